@@ -1,0 +1,1 @@
+"""A module per command. Each imports the core inside its function, to keep --help fast."""

@@ -1,0 +1,1 @@
+"""The mathematics that estimators share: pure functions on the rate grid."""

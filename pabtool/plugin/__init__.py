@@ -1,0 +1,1 @@
+"""Hooks, base classes and the registry for estimators, samplers and validators."""

@@ -1,0 +1,1 @@
+"""Probes, their outcomes, and the live network that carries them."""

@@ -1,0 +1,1 @@
+"""The run folder, and measurement logs from other tools."""

@@ -1,0 +1,1 @@
+"""Paths, the links that they share, and where both come from."""

@@ -1,0 +1,1 @@
+"""The one loop behind track, experiment, simulate and replay."""

@@ -1,0 +1,1 @@
+"""Samplers: which probe to send next."""

@@ -1,0 +1,1 @@
+"""Validators: how good the estimates were."""
