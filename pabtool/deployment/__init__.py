@@ -1,0 +1,1 @@
+"""Putting probers on nodes, and what the controller remembers about them."""

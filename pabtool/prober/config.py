@@ -1,0 +1,85 @@
+"""A prober's configuration, and digests that tell which code and configuration it runs."""
+
+from __future__ import annotations
+
+import hashlib
+import ipaddress
+import json
+import pkgutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class StartError(Exception):
+    """Why the prober cannot run, in one line."""
+
+
+@dataclass(frozen=True)
+class Caps:
+    """The most that one probe may be, whoever asks: Mbit/s over any gap, packets and seconds."""
+
+    max_rate: float = 2000.0
+    max_packets: int = 5000
+    max_seconds: float = 60.0
+
+    def __post_init__(self) -> None:
+        for name, cap in vars(self).items():
+            if not isinstance(cap, (int, float)) or not 0 < cap < float("inf"):
+                raise ValueError(f"pab_{name} must be a number above 0, not {cap!r}")
+
+
+@dataclass(frozen=True)
+class Config:
+    """See `Deployment.prober_config`. `digest` covers the file and the certificates it names."""
+
+    name: str
+    version: str
+    address: str
+    bind: str | None
+    probe_port: int
+    control_bind: str | None
+    control_port: int
+    peers: dict[str, tuple[str, int]]
+    caps: Caps
+    authority: Path
+    certificate: Path
+    key: Path
+    log: Path
+    pid_file: Path
+    digest: str
+
+    @classmethod
+    def load(cls, file: Path) -> Config:
+        try:
+            text = file.read_bytes()
+            data = json.loads(text)
+            for key in ("authority", "certificate", "key", "log", "pid_file"):
+                data[key] = file.absolute().parent / data[key]
+            data["caps"] = Caps(**data["caps"])
+            data["peers"] = {name: (host, port) for name, (host, port) in data["peers"].items()}
+            return cls(**data, digest=config_digest(text, data["authority"], data["certificate"]))
+        except OSError as error:
+            raise StartError(f"{error.filename}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise StartError(f"{file} is not a prober configuration: {error!r}") from None
+
+
+def config_digest(text: bytes, authority: Path, certificate: Path) -> str:
+    return hashlib.sha256(text + authority.read_bytes() + certificate.read_bytes()).hexdigest()[:16]
+
+
+def code_digest() -> str:
+    """A digest of this package's source: the same in the zipapp as in the controller's copy."""
+    package = __name__.rpartition(".")[0]
+    digest = hashlib.sha256()
+    for name in sorted(m.name for m in pkgutil.iter_modules(sys.modules[package].__path__)):
+        digest.update(pkgutil.get_data(package, f"{name}.py") or b"")
+    return digest.hexdigest()[:16]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

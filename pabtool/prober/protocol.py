@@ -1,0 +1,78 @@
+"""What prober and controller say to each other: control messages, and the head of a packet."""
+
+from __future__ import annotations
+
+import json
+import socket
+import struct
+import time
+from typing import Any, Dict
+
+PROTOCOL = 1
+CONTROLLER_NAME = "controller.pabtool.invalid"
+MAX_MESSAGE = 256 * 1024
+IDLE_SECONDS = 300.0
+"""A prober closes a connection that has been silent for this long."""
+
+Message = Dict[str, Any]
+_LENGTH = struct.Struct("!I")
+
+TOKEN_BYTES = 16
+HEAD = struct.Struct(f"!{TOKEN_BYTES}sBI")
+"""Every UDP packet begins with a token, its kind and a number."""
+DATA, START, END, KNOCK, TRACE = range(5)
+MIN_SIZE = 48 + HEAD.size
+MAX_SIZE = 9000
+KNOCK_TTL = 64
+MAX_HOPS = 32
+MAX_NODES = 4096
+TRACE_SECONDS = 150.0
+"""The longest that a prober goes on asking silent hops again."""
+
+
+class ProtocolError(OSError):
+    """The other side does not speak this protocol, so the connection is of no more use."""
+
+
+class Refusal(Exception):
+    """A request that was not carried out. `code` is for programs and the text for people."""
+
+    def __init__(self, code: str, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+def write_message(stream: socket.socket, message: Message, seconds: float) -> None:
+    body = json.dumps(message, separators=(",", ":")).encode()
+    stream.settimeout(seconds)
+    stream.sendall(_LENGTH.pack(len(body)) + body)
+
+
+def read_message(stream: socket.socket, wait: float, seconds: float) -> Message:
+    """The next message, which must begin within `wait` and then be whole within `seconds`."""
+    first = _read(stream, 1, time.monotonic() + wait)
+    deadline = time.monotonic() + seconds
+    (length,) = _LENGTH.unpack(first + _read(stream, _LENGTH.size - 1, deadline))
+    if length > MAX_MESSAGE:
+        raise ProtocolError(f"a message of {length} bytes is over the limit of {MAX_MESSAGE}")
+    try:
+        message = json.loads(_read(stream, length, deadline))
+    except (ValueError, RecursionError):
+        raise ProtocolError("a message is not JSON") from None
+    if not isinstance(message, dict):
+        raise ProtocolError("a message is not a JSON object")
+    return message
+
+
+def _read(stream: socket.socket, count: int, deadline: float) -> bytes:
+    data = bytearray()
+    while len(data) < count:
+        left = deadline - time.monotonic()
+        if left <= 0:
+            raise socket.timeout("timed out")
+        stream.settimeout(left)
+        chunk = stream.recv(count - len(data))
+        if not chunk:
+            raise ConnectionResetError("the connection was closed")
+        data += chunk
+    return bytes(data)
