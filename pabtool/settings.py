@@ -76,6 +76,14 @@ class Settings(Options):
         return np.full_like(rate, self.epsilon)
 
 
+class SettingError(PabError):
+    """A fault in the one setting `key`."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 OptionsT = TypeVar("OptionsT", bound=BaseModel)
 
 
@@ -91,5 +99,5 @@ def validate(model: type[OptionsT], values: Mapping[str, Any], prefix: str = "")
         key = str(first["loc"][0])
         if first["type"] == "extra_forbidden":
             hint = suggestion(key, set(model.model_fields) - {"plugins"})
-            raise PabError(f"unknown setting {prefix + key!r}; {hint}") from None
-        raise PabError(f"setting {prefix}{key} = {values.get(key)!r}: {reason}") from None
+            raise SettingError(f"unknown setting {prefix + key!r}; {hint}", key) from None
+        raise SettingError(f"setting {prefix}{key} = {values.get(key)!r}: {reason}", key) from None

@@ -119,8 +119,15 @@ class Session(Protocol):
         """The number of measurements that the estimators have seen."""
 
     @property
+    def planned(self) -> int | None:
+        """The `seq` at which the repeat will end, if that is known."""
+
+    @property
+    def topology(self) -> Topology: ...
+
+    @property
     def time(self) -> float:
-        """When the latest of them was taken."""
+        """When the latest measurement was taken."""
 
     @property
     def estimators(self) -> Mapping[str, Estimator]: ...

@@ -34,7 +34,7 @@ _TABLES = {
         *_LOG,
         *_SHAPE,
         ("window", "int32"),
-        *_floats("loss", "sender_limit"),
+        *_floats("seconds", "loss", "sender_limit"),
         ("position", "int32"),
         *_floats("rate_in", "rate_out"),
         ("z", "bool"),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pabtool.arrays import Ints
+from pabtool.arrays import Bools, Ints
 from pabtool.errors import PabError, suggestion
 
 
@@ -88,6 +88,26 @@ class Topology:
                 raise PabError(f"unknown host {host!r}; {suggestion(host, self.hosts)}")
         ends = suggestion("", (p.dst for p in self.paths if p.src == src))
         raise PabError(f"the topology has no path from {src} to {dst}; as destination, {ends}")
+
+    def conflicts(self, path: int) -> Bools:
+        """Marks the paths that have a link or a host in common with `path`."""
+        src, dst = self.path_hosts[path]
+        ends = (self.path_hosts == src) | (self.path_hosts == dst)
+        marked: Bools = ends[:, 0] | ends[:, 1]
+        for link in self.path_links[path]:
+            marked[self.link_paths[link]] = True
+        return marked
+
+    def physical_links(self, route: Route) -> set[str]:
+        return {m for link in route.links for m in self.members.get(link, (link,))}
+
+    def moved_from(self, old: "Topology") -> list[Route]:
+        """The paths that cross other physical links than they do in `old`."""
+        return [
+            route
+            for route, before in zip(self.paths, old.paths, strict=True)
+            if self.physical_links(route) != old.physical_links(before)
+        ]
 
     def link_origins(self, old: "Topology") -> list[list[int]]:
         """For each link, the links of `old` that have a physical link in common with it."""

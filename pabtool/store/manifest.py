@@ -1,0 +1,49 @@
+"""`manifest.json`: what a run is, and in which format."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pabtool.errors import PabError
+from pabtool.files import write_atomically
+from pabtool.store.schema import FORMAT_VERSION
+
+MANIFEST_FILE = "manifest.json"
+TOPOLOGY_FILE = "topology.json"
+
+
+def is_run(folder: Path) -> bool:
+    return (folder / MANIFEST_FILE).is_file()
+
+
+def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    content = {"format_version": FORMAT_VERSION, **manifest}
+    write_atomically(folder / MANIFEST_FILE, json.dumps(content, indent=2, default=str) + "\n")
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(file.read_bytes())
+    except ValueError as error:
+        raise PabError(f"{file} is damaged ({error}); restore it from a copy") from None
+    if not isinstance(content, dict):
+        raise PabError(f"{file} is damaged (not a JSON object); restore it from a copy")
+    return content
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not is_run(folder):
+        what = f"has no {MANIFEST_FILE}" if folder.is_dir() else "is not a folder"
+        what = what if folder.exists() else "does not exist"
+        raise PabError(f"{folder} {what}; give a run folder, as written by `pabtool track -o`")
+    manifest = read_json(folder / MANIFEST_FILE)
+    version = manifest.get("format_version")
+    if not isinstance(version, int):
+        raise PabError(f"{folder / MANIFEST_FILE} has no format_version; is it a pabtool run?")
+    if version > FORMAT_VERSION:
+        raise PabError(
+            f"{folder} has run format {version}, and this pabtool reads up to {FORMAT_VERSION}; "
+            "upgrade pabtool to open it"
+        )
+    return manifest

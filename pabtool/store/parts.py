@@ -1,0 +1,84 @@
+"""One table as a folder of Parquet parts that is whole at every moment.
+
+Rows go into the last part, which is rewritten and renamed into place until it is full. So a
+reader, or a crash, meets either the old file or the new. Every `MERGE_PARTS` full parts are merged
+into one, whose name gives the range of numbers that it replaces.
+"""
+
+import re
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pabtool.files import replacing
+
+PART_ROWS = 20_000
+MERGE_PARTS = 64
+_ROW_GROUP = 65_536
+_NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
+
+
+def part_span(file: Path) -> tuple[int, int]:
+    """The first and last number in a part's name."""
+    match = _NAME.fullmatch(file.name)
+    assert match
+    return int(match[1]), int(match[2])
+
+
+def list_parts(folder: Path) -> list[Path]:
+    """The parts in order of writing, without those that a merged part has replaced."""
+    files = [file for file in folder.glob("part-*.parquet") if _NAME.fullmatch(file.name)]
+    parts, covered = [], -1
+    for file in sorted(files, key=lambda file: (part_span(file)[0], -part_span(file)[1])):
+        if part_span(file)[1] > covered:
+            parts.append(file)
+            covered = part_span(file)[1]
+    return parts
+
+
+class PartWriter:
+    """Appends to a table, new or not."""
+
+    def __init__(self, folder: Path, schema: pa.Schema) -> None:
+        self._folder = folder
+        self._schema = schema
+        self._tail = schema.empty_table()
+        folder.mkdir(exist_ok=True)
+        parts = list_parts(folder)
+        leftovers = {file for file in folder.iterdir() if _NAME.fullmatch(file.name)} - set(parts)
+        for file in [*leftovers, *folder.glob(".*.partial")]:
+            file.unlink()
+        self._number = part_span(parts[-1])[1] + 1 if parts else 0
+        self._unmerged = [file for file in parts if part_span(file)[0] == part_span(file)[1]]
+        if not parts:
+            # An empty part gives readers the columns before there are any rows.
+            self.append(self._tail)
+
+    def _file(self, first: int, last: int) -> Path:
+        return self._folder / f"part-{first:08}-{last:08}.parquet"
+
+    def append(self, rows: pa.Table) -> None:
+        tail = pa.concat_tables([self._tail, rows]).combine_chunks()
+        file = self._file(self._number, self._number)
+        with replacing(file) as stream:
+            pq.write_table(tail, stream, _ROW_GROUP, compression="zstd")
+        self._tail = tail
+        if len(tail) >= PART_ROWS:
+            self._tail = self._schema.empty_table()
+            self._number += 1
+            self._unmerged.append(file)
+
+    def compact(self) -> None:
+        if len(self._unmerged) < MERGE_PARTS:
+            return
+        merged = self._file(part_span(self._unmerged[0])[0], part_span(self._unmerged[-1])[1])
+        with (
+            replacing(merged) as stream,
+            pq.ParquetWriter(stream, self._schema, compression="zstd") as writer,
+        ):
+            for file in self._unmerged:
+                with pq.ParquetFile(file) as part:
+                    writer.write_table(part.read(use_threads=False), _ROW_GROUP)
+        while self._unmerged:
+            self._unmerged.pop().unlink()
