@@ -1,0 +1,34 @@
+"""Online maximum likelihood for a few parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pabtool.arrays import Floats
+
+_FORGET = 0.999
+
+
+class Ascent:
+    """Stochastic gradient ascent whose steps shrink as scores accumulate (AdaGrad).
+
+    Old scores are slowly forgotten, so the parameters keep following a network that changes.
+    """
+
+    def __init__(
+        self,
+        start: Sequence[float],
+        bounds: Sequence[tuple[float, float]],
+        steps: Sequence[float],
+    ) -> None:
+        self.values = np.array(start, dtype=float)
+        self._low, self._high = np.transpose(bounds)
+        self._steps = np.array(steps)
+        self._energy = np.zeros(len(start))
+
+    def climb(self, score: Floats) -> None:
+        """`score` is the gradient of one measurement's log-likelihood."""
+        score = np.clip(score, -4, 4)
+        self._energy = _FORGET * self._energy + score**2
+        moved = self.values + self._steps * score / np.sqrt(1 + self._energy)
+        self.values = np.clip(moved, self._low, self._high)
