@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from pabtool.errors import PabError
@@ -23,6 +23,7 @@ _NOT_TEXT = {
     rb"\xd0\xcf\x11\xe0": "an Excel or Word document; save it as CSV or plain text",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed; decompress it first",
     rb"PAR1[\x00-\x1f]": "a Parquet file, where text is expected",
+    rb"\x89PNG|\xff\xd8\xff": "a picture, where text is expected",
     rb"%PDF-": "a PDF document, where text is expected",
     rb"\{\\rtf": "rich text; save it as plain text",
     rb"\x12\x05\x00": "a scamper warts file; convert it with sc_warts2json",
@@ -30,10 +31,14 @@ _NOT_TEXT = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
+class NotText(PabError):
+    """A file of some binary format."""
+
+
 def _encoding(path: Path, head: bytes) -> str:
     for signature, what in _NOT_TEXT.items():
         if re.match(signature, head):
-            raise PabError(f"{path} is {what}")
+            raise NotText(f"{path} is {what}")
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -48,7 +53,7 @@ def _encoding(path: Path, head: bytes) -> str:
 
 def _checked(line: str, path: Path, number: int) -> str:
     if "\0" in line:
-        raise PabError(
+        raise (NotText if number == 1 else PabError)(
             f"{path}, line {number}: binary data, or a mix of encodings; save it as UTF-8 text"
         )
     if line.isascii():
@@ -62,7 +67,7 @@ def _checked(line: str, path: Path, number: int) -> str:
     return line.lstrip("\ufeff")
 
 
-def read_lines(path: Path, limit: int | None = None) -> Iterator[str]:
+def read_lines(path: Path, limit: int | None = None) -> Generator[str, None, None]:
     """Stream a UTF-8, UTF-16 or UTF-32 file, with every line end as "\\n" and no byte-order mark.
 
     `limit` bounds the whole file. One line is always bounded, so memory is too.
