@@ -1,0 +1,162 @@
+"""Loopy belief propagation on one slice's factor graph of links, paths and measurements."""
+
+import numpy as np
+
+from pabtool.arrays import Floats, Ints
+from pabtool.inference.minfactor import (
+    from_log,
+    min_messages,
+    pack,
+    packed_minimum,
+    path_beliefs,
+    to_log,
+)
+from pabtool.topology.model import Topology
+
+
+class FactorGraph:
+    """Independent priors (links, grid), and a likelihood on each path that has been measured.
+
+    An unmeasured path sends flat messages, so it takes no part in sweeps. After new evidence only
+    the paths across a link whose belief moved by more than `tolerance` (in total variation) send
+    again, for `max_sweeps` at most: on a graph with loops, messages need not settle.
+    """
+
+    def __init__(
+        self, topology: Topology, priors: Floats, tolerance: float = 0.01, max_sweeps: int = 5
+    ) -> None:
+        self.topology = topology
+        self.tolerance, self.max_sweeps = tolerance, max_sweeps
+        self._lengths = (topology.padded_links < len(topology.links)).sum(axis=1)
+        self._first_edge = np.cumsum(self._lengths) - self._lengths
+        self._measured = np.zeros(len(topology.paths), dtype=bool)
+        self._log_likelihoods = np.zeros((len(topology.paths), priors.shape[1]))
+        self._log_messages = np.zeros((self._lengths.sum(), priors.shape[1]))
+        self.restart(priors)
+
+    @property
+    def measured(self) -> Ints:
+        return np.flatnonzero(self._measured)
+
+    def restart(self, priors: Floats) -> None:
+        """Forget all measurements, and begin again from these priors."""
+        for path in self.measured:
+            self._log_likelihoods[path] = 0
+            self._log_messages[self._edges(path)] = 0
+        self._measured[:] = False
+        self.priors = priors
+        self.link_beliefs = priors.copy()
+        self._log_beliefs = to_log(priors)
+
+    def add(self, path: int, log_likelihood: Floats) -> None:
+        """Multiply a path's likelihood by this one, without telling its links yet."""
+        self._log_likelihoods[path] += log_likelihood
+        self._measured[path] = True
+
+    def propagate(self, paths: Ints) -> None:
+        """Spread the likelihoods of `paths` through the graph."""
+        for sweep in range(self.max_sweeps):
+            if not len(paths):
+                return
+            alone = paths[0] if sweep == 0 and len(paths) == 1 else None
+            stale = np.zeros_like(self._measured)
+            for link in self.sweep(paths):
+                stale[self.topology.link_paths[link]] = True
+            if alone is not None:
+                # A path's own messages are no news to it.
+                stale[alone] = False
+            paths = np.flatnonzero(stale & self._measured)
+
+    def sweep(self, paths: Ints) -> Ints:
+        """Let `paths` send their messages, all at once. Returns the links that moved."""
+        paths, edges, links, counts = self._packed(paths)
+        old = self._log_messages[edges]
+        incoming = from_log(self._log_beliefs[links] - old)
+        new = np.log(min_messages(incoming, from_log(self._log_likelihoods[paths]), counts))
+        self._log_messages[edges] = new
+        _add_rows(self._log_beliefs, links, new - old)
+        touched = np.unique(links)
+        beliefs = from_log(self._log_beliefs[touched])
+        moved = np.abs(beliefs - self.link_beliefs[touched]).sum(axis=1) > 2 * self.tolerance
+        self.link_beliefs[touched] = beliefs
+        return touched[moved]
+
+    def beliefs(self, paths: Ints) -> Floats:
+        """(paths, grid): the marginal posteriors."""
+        beliefs = path_beliefs(self.link_beliefs, self.topology.padded_links[paths])
+        rows = np.flatnonzero(self._measured[paths])
+        if len(rows):
+            rows = rows[self._longest_first(paths[rows])]
+            measured, edges, links, counts = self._packed(paths[rows])
+            incoming = from_log(self._log_beliefs[links] - self._log_messages[edges])
+            prior = packed_minimum(incoming, counts)
+            beliefs[rows] = from_log(to_log(prior) + self._log_likelihoods[measured])
+        return beliefs
+
+    def messages_given(self, priors: Floats) -> tuple[Ints, Floats]:
+        """For each link of each measured path: the link, and Pr(the path's outcomes | the link's
+        rate), up to a factor, when the path's other links follow `priors`."""
+        paths, _, links, counts = self._packed(self.measured)
+        return links, min_messages(priors[links], from_log(self._log_likelihoods[paths]), counts)
+
+    def rerouted(self, topology: Topology) -> "FactorGraph":
+        """The same knowledge on new routes. A link that is new starts from a uniform prior.
+
+        The likelihood of a path that moved is about its old route, so what it told the links there
+        becomes part of their priors.
+        """
+        old = self.topology
+        kept = []
+        log_priors = to_log(self.priors)
+        for path in self.measured:
+            if not has_moved(path, old, topology):
+                kept.append(path)
+            else:
+                log_priors[old.path_links[path]] += self._log_messages[self._edges(path)]
+        priors = _carry(from_log(log_priors), topology.link_origins(old))
+        graph = FactorGraph(topology, priors, self.tolerance, self.max_sweeps)
+        for path in kept:
+            graph.add(path, self._log_likelihoods[path])
+        graph.propagate(graph.measured)
+        return graph
+
+    def _edges(self, path: int) -> slice:
+        return slice(self._first_edge[path], self._first_edge[path] + self._lengths[path])
+
+    def _longest_first(self, paths: Ints) -> Ints:
+        return np.argsort(-self._lengths[paths], kind="stable")
+
+    def _packed(self, paths: Ints) -> tuple[Ints, Ints, Ints, list[int]]:
+        """The paths in packed order, their edges, each edge's link, and the counts."""
+        paths = paths[self._longest_first(paths)]
+        rows, places, counts = pack(self._lengths[paths])
+        owners = paths[rows]
+        links = self.topology.padded_links[owners, places]
+        return paths, self._first_edge[owners] + places, links, counts
+
+
+def uniform_priors(topology: Topology, size: int) -> Floats:
+    return np.full((len(topology.links), size), 1 / size)
+
+
+def has_moved(path: int, old: Topology, new: Topology) -> bool:
+    """Whether a path crosses other physical links, however they are merged into logical ones."""
+    before, after = (
+        {part for link in t.paths[path].links for part in t.members.get(link, (link,))}
+        for t in (old, new)
+    )
+    return before != after
+
+
+def _add_rows(total: Floats, rows: Ints, values: Floats) -> None:
+    """`total[rows] += values` where rows repeat. `add.at` is quick on flat arrays only."""
+    size = total.shape[1]
+    np.add.at(total.reshape(-1), (rows[:, None] * size + np.arange(size)).ravel(), values.ravel())
+
+
+def _carry(beliefs: Floats, origins: list[list[int]]) -> Floats:
+    carried = np.full((len(origins), beliefs.shape[1]), 1 / beliefs.shape[1])
+    for link, sources in enumerate(origins):
+        if sources:
+            carried[link] = packed_minimum(beliefs[sources], [1] * len(sources))[0]
+    return carried

@@ -1,0 +1,26 @@
+"""The paper's two block-based estimators, which take the PAB to be constant."""
+
+from pabtool.inference.propagation import uniform_priors
+from pabtool.inference.slices import SliceEstimator
+from pabtool.plugin.base import Estimator
+from pabtool.plugin.spec import hookimpl
+
+
+class Block(SliceEstimator):
+    """The paper's BB: every measurement so far counts the same."""
+
+    name = "bb"
+
+
+class RestartedBlock(SliceEstimator):
+    """The paper's BB-R: only the measurements of the latest slice count."""
+
+    name = "bb-r"
+
+    def next_slice(self) -> None:
+        self.graph.restart(uniform_priors(self.topology, len(self.rates)))
+
+
+@hookimpl
+def pabtool_estimators() -> list[type[Estimator]]:
+    return [Block, RestartedBlock]
