@@ -1,0 +1,108 @@
+"""The Python API: `pabtool.connect(run_or_url)`."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pabtool.query.answers import Bottleneck, NoEstimate, PathEstimate, Relay, Status
+from pabtool.query.remote import Service
+from pabtool.query.text import describe_state
+from pabtool.query.token import check_token, load_token
+
+Ask = Callable[[str, Mapping[str, str]], dict[str, Any]]
+
+
+def connect(
+    run_or_url: str | os.PathLike[str],
+    *,
+    token: str | None = None,
+    max_age: float | None = None,
+    timeout: float = 30.0,
+) -> "Mesh":
+    """The latest estimates of a run folder, or of the service at a URL.
+
+    `token` defaults to $PABTOOL_TOKEN. Estimates older than `max_age` seconds are stale;
+    `math.inf` accepts any age, as for a run that ended long ago.
+    """
+    if isinstance(run_or_url, str) and "://" in run_or_url:
+        token = check_token(token, "token") if token else load_token()
+        return Mesh(Service(run_or_url, token, timeout).ask, max_age)
+    # A client of the service should not wait for numpy and Arrow to load.
+    from pabtool.query.folder import RunFolder
+
+    return Mesh(RunFolder(Path(run_or_url)).ask, max_age)
+
+
+class Mesh:
+    """Each call gives the state of that moment. Rates are Mbit/s; failures raise `PabError`."""
+
+    def __init__(self, ask: Ask, max_age: float | None = None) -> None:
+        self._ask = ask
+        self._max_age = max_age
+
+    def ask(self, question: str, **parameters: object) -> dict[str, Any]:
+        """The JSON document of the service's route /api/QUESTION."""
+        given = {"max_age": self._max_age, **parameters}
+        return self._ask(question, {k: str(v) for k, v in given.items() if v is not None})
+
+    def status(self) -> Status:
+        """Whether the run goes on, on which clock, and what it has spent."""
+        return Status(**self.ask("status")["status"])
+
+    def estimates(self, src: str | None = None, dst: str | None = None) -> list[PathEstimate]:
+        """All paths, or those from `src` and to `dst`, whatever their state."""
+        return [PathEstimate(**path) for path in self.ask("paths", src=src, dst=dst)["paths"]]
+
+    def estimate(self, src: str, dst: str) -> PathEstimate:
+        """One path, whatever its state."""
+        return PathEstimate(**self._path(src, dst)["path"])
+
+    def safe_rate(self, src: str, dst: str) -> float:
+        """The highest rate at which a flow succeeds with probability γ.
+
+        Raises `NoEstimate` if the path is stale, unmeasured or unreachable.
+        """
+        estimate = self.estimate(src, dst)
+        if not estimate.current or estimate.safe_rate is None:
+            raise _no_estimate(estimate)
+        return estimate.safe_rate
+
+    def probability(self, src: str, dst: str, rate: float) -> float:
+        """The probability that a flow at `rate` succeeds.
+
+        It is 0 on an unreachable path, and above the run's `max_rate`, where nothing was measured.
+        Raises `NoEstimate` if the path is stale or unmeasured.
+        """
+        document = self._path(src, dst, rate)
+        estimate = PathEstimate(**document["path"])
+        if not estimate.current and estimate.state != "unreachable":
+            raise _no_estimate(estimate)
+        return document["probability"]
+
+    def bottleneck(self, src: str, dst: str) -> Bottleneck:
+        """The link most likely to be the path's narrowest.
+
+        Raises `NoEstimate` as `safe_rate` does, and if the estimator has no notion of links.
+        """
+        document = self._path(src, dst)
+        if document["bottlenecks"] is None:
+            name = document["status"]["estimator"]
+            raise NoEstimate(f"the estimator {name} has no beliefs about links; use -e bp-grid")
+        estimate = PathEstimate(**document["path"])
+        if not estimate.current:
+            raise _no_estimate(estimate)
+        return Bottleneck(**document["bottlenecks"][0])
+
+    def relay(self, src: str, dst: str) -> Relay | None:
+        """The best host to forward through, or None. `better` says whether it is worth using."""
+        relay = self.ask("relay", src=src, dst=dst)["relay"]
+        return relay and Relay(**relay)
+
+    def _path(self, src: str, dst: str, rate: float | None = None) -> dict[str, Any]:
+        return self.ask("path", src=src, dst=dst, rate=rate, history=0)
+
+
+def _no_estimate(estimate: PathEstimate) -> NoEstimate:
+    remedy = "; connect(..., max_age=math.inf) accepts it" if estimate.state == "stale" else ""
+    return NoEstimate(describe_state(estimate) + remedy)

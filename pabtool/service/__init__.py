@@ -1,0 +1,1 @@
+"""The read-only HTTP service: JSON, Prometheus metrics and the live page."""

@@ -1,0 +1,115 @@
+"""Prometheus metrics, in base units: bytes and seconds."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pabtool.query.view import View
+
+_BYTES_PER_MEGABIT = 125_000
+_PATH = ("src", "dst")
+
+
+def render_metrics(view: View) -> bytes:
+    return generate_latest(_Collector(view))
+
+
+class _Collector(Collector):
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _path_metrics(self._view)
+        yield from _node_metrics(self._view)
+        yield from _run_metrics(self._view)
+
+
+def _gauge(
+    name: str,
+    description: str,
+    labels: Sequence[str],
+    samples: Iterable[tuple[Sequence[str], float | None]],
+) -> Metric:
+    """Unknown values are left out, never exported as 0."""
+    family = GaugeMetricFamily(f"pabtool_{name}", description, labels=labels)
+    scale = _BYTES_PER_MEGABIT if name.endswith("_bytes_per_second") else 1
+    for values, number in samples:
+        if number is not None:
+            family.add_metric(values, number * scale)
+    return family
+
+
+def _path_metrics(view: View) -> Iterator[Metric]:
+    known = [e for e in view.estimates if e.state not in ("unreachable", "unmeasured")]
+    exact = [e for e in known if not e.at_least]
+    yield _gauge(
+        "path_bandwidth_bytes_per_second",
+        "Probabilistic available bandwidth: the median and the ends of its interval.",
+        (*_PATH, "statistic"),
+        (((e.src, e.dst, s), getattr(e, s)) for e in exact for s in ("lower", "median", "upper")),
+    )
+    yield _gauge(
+        "path_at_least_bytes_per_second",
+        "Lower bound for a path that is too fast to measure.",
+        _PATH,
+        (((e.src, e.dst), e.lower) for e in known if e.at_least),
+    )
+    yield _gauge(
+        "path_safe_rate_bytes_per_second",
+        "Highest rate known to let a flow succeed with probability gamma.",
+        (*_PATH, "at_least"),
+        (((e.src, e.dst, str(e.at_least).lower()), e.safe_rate) for e in known),
+    )
+    yield _gauge(
+        "path_estimate_age_seconds",
+        "Time since probes last informed the estimate.",
+        _PATH,
+        (((e.src, e.dst), e.age) for e in view.estimates),
+    )
+    yield _gauge(
+        "path_state",
+        "1 for the path's state: ok, at_least, stale, unmeasured or unreachable.",
+        (*_PATH, "state"),
+        (((e.src, e.dst, e.state), 1) for e in view.estimates),
+    )
+
+
+def _node_metrics(view: View) -> Iterator[Metric]:
+    nodes = view.snapshot.nodes
+    yield _gauge(
+        "node_up",
+        "Whether the node's prober answered when last asked.",
+        ["host"],
+        (([node.host], node.up) for node in nodes),
+    )
+    yield _gauge(
+        "node_last_seen_age_seconds",
+        "Time since the node last took part in a probe.",
+        ["host"],
+        (([n.host], max(0, view.now - n.last_seen)) for n in nodes if n.last_seen is not None),
+    )
+
+
+def _run_metrics(view: View) -> Iterator[Metric]:
+    status = view.status
+    yield _gauge(
+        "run_info",
+        "The run's estimator, clock and state.",
+        ["estimator", "clock", "state"],
+        [([status.estimator, status.clock, status.state], 1)],
+    )
+    for name, description, value in (
+        ("tracker_up", "Whether the tracker is still writing.", status.state == "running"),
+        ("snapshot_age_seconds", "Time since the tracker last wrote.", status.updated_ago),
+        ("probe_traffic_bytes_per_second", "Recent probe traffic.", status.probe_rate),
+        ("probe_budget_bytes_per_second", "Limit on probe traffic.", status.budget),
+    ):
+        yield _gauge(name, description, [], [([], value)])
+    for name, description, count in (
+        ("probe_bytes", "Bytes sent in probes.", status.probe_bytes),
+        ("measurements", "Measurements taken in.", status.measurements),
+        ("probe_failures", "Probes that gave no measurement.", status.failures),
+    ):
+        yield CounterMetricFamily(f"pabtool_{name}", description, value=count)

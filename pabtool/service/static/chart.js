@@ -1,0 +1,81 @@
+// One path's interval, median and safe rate over time.
+
+import { html, svg } from "./dom.js";
+import { age, rate } from "./format.js";
+
+const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [190, 38, 10, 10, 22];
+
+function roundStep(span, steps) {
+  const power = 10 ** Math.floor(Math.log10(span / steps));
+  return power * [1, 2, 5, 10].find((factor) => factor * power * steps >= span);
+}
+
+// Stretches of consecutive points in one state. Each point holds until the next.
+function stretches(points, end) {
+  const found = [];
+  points.forEach((point, i) => {
+    if (found.at(-1)?.[0].state !== point.state) found.push([]);
+    found.at(-1).push(point, { ...point, time: points[i + 1]?.time ?? end });
+  });
+  return found;
+}
+
+function timeLabel(time, span, clock) {
+  if (clock === "simulated") return age(time);
+  const format = span > 86400 ? { weekday: "short" } : span < 600 ? { second: "2-digit" } : {};
+  const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...format };
+  return time < 1e9 ? age(time) : new Date(1000 * time).toLocaleString("en", options);
+}
+
+function draw(stretch, x, y) {
+  const line = (name, points = stretch) => points.map((p) => `${x(p.time)},${y(p[name])}`).join(" ");
+  const [first, last] = [stretch[0], stretch.at(-1)];
+  if (first.state === "unreachable") {
+    const width = x(last.time) - x(first.time);
+    const height = HEIGHT - TOP - BOTTOM;
+    return [svg("rect", { fill: "url(#hatch)", x: x(first.time), y: TOP, width, height })];
+  }
+  if (first.state === "at_least") return [svg("polyline", { class: "bound", points: line("lower") })];
+  const outline = `${line("upper")} ${line("lower", [...stretch].reverse())}`;
+  return [
+    svg("polygon", { class: "band", points: outline }),
+    svg("polyline", { class: "median", points: line("median") }),
+    svg("polyline", { class: "safe", points: line("safe_rate") }),
+  ];
+}
+
+export function chart(points, clock, width) {
+  if (!points.length) return [html("p", { class: "muted" }, "No estimates have been stored yet.")];
+  const start = points[0].time;
+  // The last point gets as much room as the others have on average.
+  const span = (points.at(-1).time - start) * (points.length / (points.length - 1)) || 1;
+  const highest = Math.max(1, ...points.flatMap((p) => [p.upper, p.lower, p.safe_rate]));
+  const step = roundStep(highest, 5);
+  const levels = Array.from({ length: Math.ceil(highest / step) + 1 }, (_, i) => i * step);
+  const x = (time) => LEFT + ((time - start) / span) * (width - LEFT - RIGHT);
+  const y = (mbits) => HEIGHT - BOTTOM - (mbits / levels.at(-1)) * (HEIGHT - TOP - BOTTOM);
+  const hatch = { id: "hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse" };
+  const picture = svg(
+    "svg",
+    { id: "chart", viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": "Rate over time" },
+    svg("pattern", hatch, svg("path", { d: "M0 0l6 6M6 0l-6 6" })),
+    levels.flatMap((level) => [
+      svg("line", { x1: LEFT, x2: width - RIGHT, y1: y(level), y2: y(level) }),
+      svg("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, rate(level)),
+    ]),
+    ["start", "middle", "end"].map((anchor, i) => {
+      const time = start + (span * i) / 2;
+      const place = { x: x(time), y: HEIGHT - 5, "text-anchor": anchor };
+      return svg("text", place, timeLabel(time, span, clock));
+    }),
+    stretches(points, start + span).flatMap((stretch) => draw(stretch, x, y)),
+  );
+  const seen = (state) => points.some((point) => point.state === state);
+  const key = (kind, name) => html("span", {}, html("i", { class: kind }), ` ${name}`);
+  const keys = [
+    seen("ok") && [key("band", "interval"), key("median", "median"), key("safe", "safe rate")],
+    seen("at_least") && key("bound", "at least"),
+    seen("unreachable") && key("cell unreachable", "unreachable"),
+  ];
+  return [picture, html("div", { class: "keys" }, ...keys)];
+}
