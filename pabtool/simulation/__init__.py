@@ -1,0 +1,1 @@
+"""Simulated networks, whose true PAB is known."""

@@ -1,0 +1,96 @@
+"""The clock of a simulated network, and what moves its links."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pabtool.arrays import Floats
+from pabtool.probing.chirp import schedule
+from pabtool.probing.network import Network
+from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.settings import Settings
+from pabtool.simulation.dynamics import Dynamics
+from pabtool.topology.model import Topology
+
+TICK = 2.0
+"""Seconds for each measurement, as with the paper's tool."""
+# To ready the receiver, to start the sender, and to fetch the arrival times.
+_ROUND_TRIPS = 3
+
+
+class Channel(ABC):
+    """What becomes of a probe, given how much room each link has (`Dynamics.levels`)."""
+
+    @abstractmethod
+    def send(self, probe: Probe, levels: Floats, rng: np.random.Generator) -> Measurement | Failure:
+        """The outcome. The network fills in its time."""
+
+    @abstractmethod
+    def pab(self, levels: Floats) -> Floats:
+        """(paths,): the true PAB."""
+
+
+class SimulatedNetwork(Network):
+    """Links move once for each measurement, whatever is probed. Test trains leave them alone.
+
+    Without `rtt` a measurement takes one tick. With it, a measurement takes as long as its packets
+    and round trips do, probes may run at the same time, and the budget applies.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        settings: Settings,
+        dynamics: Dynamics,
+        channel: Channel,
+        rng: np.random.Generator,
+        rtt: float | None = None,
+    ) -> None:
+        self.topology = topology
+        self.metered = rtt is not None
+        self.max_concurrent = settings.concurrency if self.metered else 1
+        self._window, self._rtt = settings.window, rtt
+        self._dynamics, self._channel = dynamics, channel
+        # Validating a run must not change it, so test trains have their own noise.
+        self._noise, self._test_noise = rng.spawn(2)
+        self._time = 0.0
+        self._truth: Floats | None = None
+
+    def measure(self, probe: Probe) -> Measurement | Failure:
+        return self._measure_together([probe])[0]
+
+    def measure_many(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
+        return self._measure_together(probes) if self.metered else super().measure_many(probes)
+
+    def now(self) -> float:
+        return self._time
+
+    def sleep(self, seconds: float) -> None:
+        self._time += max(seconds, 0.0)
+
+    def truth(self) -> Floats:
+        if self._truth is None:
+            self._truth = self._channel.pab(self._dynamics.levels())
+        return self._truth
+
+    def _measure_together(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
+        seconds = [self._seconds(probe) for probe in probes]
+        self._time += max(seconds, default=0.0)
+        return [self._send(probe, took) for probe, took in zip(probes, seconds, strict=True)]
+
+    def _seconds(self, probe: Probe) -> float:
+        if self._rtt is None:
+            return 0.0 if probe.kind == "test" else TICK
+        return float(schedule(probe, self._window)[-1]) + _ROUND_TRIPS * self._rtt
+
+    def _send(self, probe: Probe, seconds: float) -> Measurement | Failure:
+        if probe.kind != "test":
+            self._dynamics.step()
+            self._truth = None
+        noise = self._test_noise if probe.kind == "test" else self._noise
+        result = self._channel.send(probe, self._dynamics.levels(), noise)
+        if isinstance(result, Failure):
+            return result
+        return replace(result, time=self._time, seconds=seconds, times=None)
