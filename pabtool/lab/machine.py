@@ -1,0 +1,56 @@
+"""What the lab needs of the machine that it runs on."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from pabtool.errors import PabError
+from pabtool.lab.spec import Spec
+
+_PACKAGES = {
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "ssh": "openssh-client",
+    "ssh-keygen": "openssh-client",
+    "sshd": "openssh-server",
+    "nft": "nftables",
+}
+
+
+class LabUnavailable(PabError):
+    """This machine cannot make a lab."""
+
+    def __str__(self) -> str:
+        return f"no lab can be made here: {self.args[0]}"
+
+
+def search_path() -> str:
+    """PATH, and the folders of network tools, which an ordinary user's PATH lacks."""
+    return os.pathsep.join([os.environ.get("PATH") or os.defpath, "/usr/sbin", "/sbin"])
+
+
+def tool(name: str) -> str:
+    return os.path.abspath(shutil.which(name, path=search_path()) or name)
+
+
+def check_machine(spec: Spec) -> None:
+    if sys.platform != "linux":
+        raise LabUnavailable("it needs the network namespaces of Linux")
+    needed = [name for name in _PACKAGES if name != "nft" or spec.nat]
+    if missing := [name for name in needed if not shutil.which(name, path=search_path())]:
+        packages = " ".join(dict.fromkeys(_PACKAGES[name] for name in missing))
+        raise LabUnavailable(
+            f"{', '.join(missing)} not found (Debian and Ubuntu: sudo apt-get install {packages})"
+        )
+
+
+def scratch_root() -> Path:
+    """Where lab folders go.
+
+    ssh splits paths at spaces, a socket's path must be short, and hosts have a /run of their own.
+    """
+    usual = tempfile.gettempdir()
+    return Path(usual if re.fullmatch(r"(?!/run|/var/run)[\w/.-]{1,24}", usual, re.A) else "/tmp")

@@ -1,0 +1,179 @@
+"""What a lab consists of."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from pabtool.errors import PabError, suggestion
+
+CONTROLLER, BASTION = "controller", "bastion"
+MAX_HOSTS, MAX_LINKS = 100, 250
+MAX_RATE = 10_000
+MAX_CROSS = 300
+"""Mbit/s of cross traffic in the whole lab: one process sends it, and sleeps between packets."""
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,30}")
+# Ansible reserves the last four.
+_RESERVED = (CONTROLLER, BASTION, "all", "ungrouped", "localhost", "probers")
+_STRICT = {"extra": "forbid"}
+
+Control = Literal["separate", "shared", "bastion"]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One direction of a link. `rate` (None: unlimited) and `cross` are Mbit/s of IP packets.
+
+    `burst` is the token bucket in bytes, by default too small to hide the rate from a chirp. A
+    link that is `policed` drops what exceeds its rate instead of queueing it.
+    """
+
+    __pydantic_config__ = _STRICT
+
+    rate: float | None = None
+    cross: float = 0.0
+    burst: int | None = None
+    policed: bool = False
+
+    def __post_init__(self) -> None:
+        if self.rate is not None and not 0.1 <= self.rate <= MAX_RATE:
+            raise PabError(f"a link's rate must be 0.1 to {MAX_RATE} Mbit/s, not {self.rate:g}")
+        if not 0 <= self.cross < (self.rate or MAX_RATE):
+            raise PabError(
+                f"cross traffic of {self.cross:g} Mbit/s must be 0 or more, and below the link's "
+                f"rate of {self.rate or MAX_RATE:g}"
+            )
+        if self.burst is not None and not 1500 <= self.burst <= 10**8:
+            raise PabError(f"a link's burst must be 1500 to 100000000 bytes, not {self.burst}")
+        if self.rate is None and (self.burst or self.policed):
+            raise PabError("a link with a burst or a policer needs a rate")
+
+
+@dataclass(frozen=True)
+class Link:
+    """A cable, `forward` from `a` to `b`. Routes take the lowest total `cost`, even if `cut`."""
+
+    __pydantic_config__ = _STRICT
+
+    a: str
+    b: str
+    forward: Shape = Shape()
+    backward: Shape = Shape()
+    mtu: int = 1500
+    cost: int = 1
+    cut: bool = False
+
+    def __post_init__(self) -> None:
+        if self.a == self.b:
+            raise PabError(f"link {self}: its ends must differ")
+        if not 576 <= self.mtu <= 9000:
+            raise PabError(f"link {self}: mtu must be 576 to 9000, not {self.mtu}")
+        if self.cost < 1:
+            raise PabError(f"link {self}: cost must be 1 or more, not {self.cost}")
+        if any(s.burst and s.burst < self.mtu for s in (self.forward, self.backward)):
+            raise PabError(f"link {self}: burst must hold a packet of {self.mtu} bytes")
+
+    def __str__(self) -> str:
+        return f"{self.a} - {self.b}"
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Hosts and links; every other name in `links` is a router.
+
+    `control` says how the controller reaches the hosts: over a `separate` network, over the
+    `shared` one that carries the probes, or only through a `bastion`. Hosts in `nat` sit behind
+    1:1 NAT, and those in `down` start without sshd. `variables` go into the inventory.
+    """
+
+    __pydantic_config__ = _STRICT
+
+    hosts: tuple[str, ...]
+    links: tuple[Link, ...]
+    ipv6: bool = False
+    control: Control = "separate"
+    nat: tuple[str, ...] = ()
+    down: tuple[str, ...] = ()
+    variables: Mapping[str, str | int | float | bool] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        self._check_links()
+        if self.ipv6 and any(link.mtu < 1280 for link in self.links):
+            raise PabError("IPv6 needs an mtu of 1280 or more on every link")
+        if sum(shape.cross for _, _, shape in self.directions()) > MAX_CROSS:
+            raise PabError(f"the lab can send at most {MAX_CROSS} Mbit/s of cross traffic in all")
+
+    @cached_property
+    def routers(self) -> tuple[str, ...]:
+        ends = dict.fromkeys(end for link in self.links for end in (link.a, link.b))
+        return tuple(end for end in ends if end not in self.hosts)
+
+    def directions(self) -> Iterator[tuple[str, str, Shape]]:
+        for link in self.links:
+            yield link.a, link.b, link.forward
+            yield link.b, link.a, link.backward
+
+    def neighbours(self, node: str) -> list[str]:
+        return [b for a, b, _ in self.directions() if a == node]
+
+    def link(self, a: str, b: str) -> Link:
+        for link in self.links:
+            if {link.a, link.b} == {a, b}:
+                return link
+        nodes = self.hosts + self.routers
+        if a not in nodes:
+            raise PabError(f"the lab has no node {a!r}; {suggestion(a, nodes)}")
+        raise PabError(f"no link from {a} to {b}; {a} is linked to {', '.join(self.neighbours(a))}")
+
+    def shape(self, a: str, b: str) -> Shape:
+        link = self.link(a, b)
+        return link.forward if link.a == a else link.backward
+
+    def with_link(self, a: str, b: str, **changes: Any) -> "Spec":
+        """A copy with fields of the `Link`, or of its `Shape` from `a` to `b`, changed."""
+        old = self.link(a, b)
+        shaping = {key: changes.pop(key) for key in vars(Shape()) if key in changes}
+        changes["forward" if old.a == a else "backward"] = replace(self.shape(a, b), **shaping)
+        new = replace(old, **changes)
+        return replace(self, links=tuple(new if link is old else link for link in self.links))
+
+    def check_host(self, name: str) -> None:
+        if name not in self.hosts:
+            raise PabError(f"the lab has no host {name!r}; {suggestion(name, self.hosts)}")
+
+    def _check_names(self) -> None:
+        if not 2 <= len(self.hosts) <= MAX_HOSTS or len(self.links) > MAX_LINKS:
+            raise PabError(f"a lab has 2 to {MAX_HOSTS} hosts and at most {MAX_LINKS} links")
+        for name in self.hosts + self.routers:
+            if name in _RESERVED:
+                raise PabError(f"the name {name!r} is reserved; choose another")
+            if not _NAME.fullmatch(name):
+                raise PabError(f"{name!r}: a name is a letter, then up to 30 of A-Z a-z 0-9 _ -")
+            if self.hosts.count(name) > 1:
+                raise PabError(f"host {name} is listed twice")
+        for name in self.nat + self.down:
+            self.check_host(name)
+
+    def _check_links(self) -> None:
+        cables = [{link.a, link.b} for link in self.links]
+        for link, cable in zip(self.links, cables, strict=True):
+            if cables.count(cable) > 1:
+                raise PabError(f"link {link} is listed twice")
+        for host in self.hosts:
+            ends = self.neighbours(host)
+            if len(ends) != 1 or ends[0] in self.hosts:
+                raise PabError(f"host {host} needs exactly one link, to a router")
+            if self.shape(host, ends[0]) != Shape():
+                # Send times are taken after the host's own queue, which would hide the limit.
+                raise PabError(
+                    f"{host} to {ends[0]} cannot be shaped, as it starts on a host; "
+                    "shape a link that starts on a router"
+                )
+        reached = [self.hosts[0]]
+        for node in reached:
+            reached += [end for end in self.neighbours(node) if end not in reached]
+        if apart := [node for node in self.hosts + self.routers if node not in reached]:
+            raise PabError(f"no links lead from {self.hosts[0]} to {apart[0]}")

@@ -1,0 +1,133 @@
+"""Each path's true PAB: measured with trains, and as the fluid model predicts it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from pabtool.arrays import Floats
+from pabtool.errors import PabError
+from pabtool.lab.spec import MAX_RATE, Shape, Spec
+from pabtool.lab.wiring import Wiring
+from pabtool.probing.network import Network
+from pabtool.probing.records import Measurement, Probe
+from pabtool.settings import Settings
+
+Bottleneck = tuple[tuple[str, str, Shape], ...]
+"""The directed links that limit a path. Paths with the same bottleneck have the same PAB."""
+
+# Random cross traffic makes a link felt somewhat below its mean spare rate.
+_CROSS_MARGIN = 1.25
+_RUNG = 0.025
+_MAX_VOID_TRAINS = 20
+
+
+def fluid_pab(shapes: Sequence[Shape], settings: Settings) -> float:
+    """The PAB through FIFO links in a row. Above C - X, each turns a rate r into r·C/(r + X)."""
+    flow_bytes = settings.train_packets * settings.packet_size
+
+    def passes(rate: float) -> bool:
+        out = rate
+        for shape in shapes:
+            if shape.rate is not None:
+                # What fits into the token bucket takes no time.
+                queued = max(1 - (shape.burst or 0) / flow_bytes, 1e-9)
+                out = min(out, out * shape.rate / (out + shape.cross) / queued)
+        return bool(out >= rate - settings.tolerance(rate))
+
+    low, high = 0.0, 2.0 * MAX_RATE
+    if passes(high):
+        return math.inf
+    while high - low > 0.01:
+        middle = (low + high) / 2
+        low, high = (middle, high) if passes(middle) else (low, middle)
+    return low
+
+
+def climb(holds: Callable[[float], bool], start: float, ceiling: float) -> float:
+    """The highest rate that `holds`, on a ladder with rungs 2.5% apart. NaN if `ceiling` does.
+
+    `start` only saves trains: the search strides away from it until the answer turns.
+    """
+
+    def rate(rung: float) -> float:
+        return start * (1 + _RUNG) ** rung
+
+    good = holds(start)
+    near, stride = 0, 1 if good else -1
+    while holds(min(rate(near + stride), ceiling)) == good:
+        near, stride = near + stride, stride * 2
+        if not 1 < rate(near) < ceiling:
+            return math.nan
+    low, high = sorted((near, near + stride))
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if holds(rate(middle)) else (low, middle)
+    return rate(low + 0.5)
+
+
+class Truth:
+    """Measures with `network`, once per bottleneck, and again only when that has changed.
+
+    A rung of the ladder holds if a share γ of `trains` trains pass. Nothing else may probe
+    meanwhile.
+    """
+
+    def __init__(self, network: Network, settings: Settings, trains: int = 5) -> None:
+        self._network = network
+        self._settings = settings
+        self._trains = trains
+        self._known: dict[Bottleneck, float] = {}
+
+    def measure(self, spec: Spec) -> Floats:
+        """(paths,): NaN where a path is cut, or too fast for `max_rate`."""
+        pab = np.full(len(self._network.topology.paths), np.nan)
+        ceiling = 1.25 * self._settings.max_rate
+        for path, (links, guess) in enumerate(self._bottlenecks(spec)):
+            if guess < ceiling:
+                if links not in self._known:
+                    self._known[links] = climb(partial(self._holds, path), guess, ceiling)
+                pab[path] = self._known[links]
+        return pab
+
+    def fluid(self, spec: Spec) -> Floats:
+        """(paths,): a cross-check on `measure`, from the links' settings alone."""
+        return np.array([pab for _, pab in self._bottlenecks(spec)])
+
+    def _bottlenecks(self, spec: Spec) -> Iterator[tuple[Bottleneck, float]]:
+        wiring = Wiring(spec)
+        for path in self._network.topology.paths:
+            route = wiring.route(path.src, path.dst)
+            links = [(a, b, spec.shape(a, b)) for a, b in route]
+            pab = fluid_pab([shape for _, _, shape in links], self._settings)
+            cut = any(spec.link(a, b).cut for a, b in route)
+            yield tuple(link for link in links if _limits(link[2], pab)), math.nan if cut else pab
+
+    def _holds(self, path: int, rate: float) -> bool:
+        needed = math.ceil(self._settings.gamma * self._trains - 1e-9)
+        passed = failed = 0
+        while passed < needed and failed <= self._trains - needed:
+            if self._train_passes(path, rate):
+                passed += 1
+            else:
+                failed += 1
+        return passed >= needed
+
+    def _train_passes(self, path: int, rate: float) -> bool:
+        settings = self._settings
+        probe = Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
+        for _ in range(_MAX_VOID_TRAINS):
+            result = self._network.measure(probe)
+            if isinstance(result, Measurement):
+                return bool(result.z[0])
+        route = self._network.topology.paths[path]
+        raise PabError(
+            f"no train at {rate:.0f} Mbit/s gets from {route.src} to {route.dst}: {result.reason}"
+        )
+
+
+def _limits(shape: Shape, pab: float) -> bool:
+    if shape.rate is None:
+        return False
+    return shape.rate - shape.cross < pab * (_CROSS_MARGIN if shape.cross else 1)
