@@ -1,6 +1,7 @@
 """Scores what estimators predict for measurements that they have not seen. Works on any log."""
 
 import copy
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
@@ -12,6 +13,8 @@ from pabtool.plugin.base import Context, Estimator, Session, Validator
 from pabtool.plugin.spec import hookimpl
 from pabtool.probing.records import Measurement
 from pabtool.settings import Options
+
+_LOG = logging.getLogger(__name__)
 
 # A wrong certainty costs 13.8 nats, not infinity.
 _LEAST_PROBABILITY = 1e-6
@@ -58,16 +61,14 @@ class Holdout(Validator):
         self, session: Session, measurement: Measurement, truth: Floats | None
     ) -> None:
         if session.seq == self._split(session):
-            # The topology can be large and never changes in place, so the copies share it.
-            self._frozen = copy.deepcopy(
-                dict(session.estimators), {id(self.topology): self.topology}
-            )
+            self._freeze(session.estimators)
         # `predict` speaks of windows, and a calibration train is a whole flow.
         if measurement.kind == "calibration":
             return
         if not self._totals:
             self._seq = session.published_seq
-        for scheme, estimators in (("next", session.estimators), ("split", self._frozen)):
+        frozen = {name: self._frozen[name] for name in self._frozen if name in session.estimators}
+        for scheme, estimators in (("next", session.estimators), ("split", frozen)):
             for name, estimator in estimators.items():
                 p = estimator.predict(measurement.path, measurement.rate_in, measurement.time)
                 score = _score(p, measurement.z, self.options.bins)
@@ -85,6 +86,14 @@ class Holdout(Validator):
 
     def finish(self, session: Session) -> None:
         self.after_slice(session)
+
+    def _freeze(self, estimators: Mapping[str, Estimator]) -> None:
+        for name, estimator in estimators.items():
+            try:
+                # The topology can be large and never changes in place, so the copy shares it.
+                self._frozen[name] = copy.deepcopy(estimator, {id(self.topology): self.topology})
+            except TypeError as error:
+                _LOG.warning("holdout: no split for %s, which cannot be copied (%s)", name, error)
 
     def _split(self, session: Session) -> int | None:
         if self.options.split_at is not None or session.planned is None:

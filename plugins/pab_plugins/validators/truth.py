@@ -15,7 +15,7 @@ from pabtool.probing.records import Measurement
 # Truths are scored in blocks: one numpy call for many measurements, in bounded memory.
 _BLOCK = 16
 _COUNTS = ("cases", "feasible", "covered")
-_SUMS = ("rate_cost", "probability_cost", "error", "width", "pab")
+_SUMS = ("rate_cost", "probability_cost", "error", "width", "estimate", "pab")
 
 
 class Truth(Validator):
@@ -98,6 +98,7 @@ class Truth(Validator):
             "probability_cost": (shortfall * ~feasible).sum(axis=1),
             "error": np.abs(excess).sum(axis=1),
             "width": (upper - lower).sum(),
+            "estimate": chosen.sum(axis=1),
             "pab": pab.sum(),
         }
         totals = np.empty((len(columns), len(SELECTORS)))

@@ -1,0 +1,71 @@
+"""Estimates against the known truth, from the sums that the `truth` validator wrote."""
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from pab_analysis.activity import bytes_by_repeat
+from pab_analysis.source import Source, batches, in_order, span_of, totals
+from pab_analysis.statistics import over_repeats, ratio
+
+METRICS = ("ps", "cr", "cp", "mae", "coverage", "width", "share_of_pab")
+_KEYS = ["estimator", "selector", "repeat"]
+_SUMS = ["cases", "feasible", "covered"]
+_SUMS += ["rate_cost", "probability_cost", "error", "width", "estimate", "pab"]
+
+
+def _sums(source: Source, after: int, spans: int | None) -> pd.DataFrame:
+    parts = batches(source, "accuracy", [*_KEYS, "seq", *_SUMS], pc.field("seq") >= after)
+    if spans is None:
+        return in_order(totals(parts, _KEYS, _SUMS), source, _KEYS)
+    span, keys = span_of(source, "accuracy", spans), [*_KEYS, "span"]
+    sums = totals((part.assign(span=span) for part in parts), keys, [*_SUMS, "seq"])
+    return in_order(sums.assign(seq=sums["seq"] / sums["rows"]), source, keys)
+
+
+def _metrics(sums: pd.DataFrame) -> pd.DataFrame:
+    cases, feasible = sums["cases"], sums["feasible"]
+    return sums.drop(columns=[*_SUMS, "rows"]).assign(
+        cases=cases,
+        ps=feasible / cases,
+        cr=ratio(sums["rate_cost"], feasible),
+        cp=ratio(sums["probability_cost"], cases - feasible),
+        mae=sums["error"] / cases,
+        coverage=sums["covered"] / cases,
+        width=sums["width"] / cases,
+        share_of_pab=ratio(sums["estimate"], sums["pab"]),
+    )
+
+
+def accuracy_by_repeat(source: Source, after: int = 0, spans: int | None = None) -> pd.DataFrame:
+    """A row per estimator, selector and repeat: `cases` and the `METRICS`.
+
+    Estimates published before measurement `after` are left out. With `spans`, each repeat is cut
+    into at most that many consecutive stretches, numbered by `span`.
+    """
+    return _metrics(_sums(source, after, spans))
+
+
+def accuracy_table(source: Source, after: int = 0) -> pd.DataFrame:
+    """A row per estimator and selector: the mean and `_sd` over repeats of each metric."""
+    return over_repeats(accuracy_by_repeat(source, after), _KEYS[:2], ["cases"], METRICS)
+
+
+def scores(source: Source, after: int = 0) -> pd.DataFrame:
+    """A row per estimator and repeat: the median's `mae`, `coverage`, `width` and probe `bytes`."""
+    rows = accuracy_by_repeat(source, after)
+    rows = rows.loc[rows["selector"] == "median", [*_KEYS[::2], "mae", "coverage", "width"]]
+    spent = bytes_by_repeat(source)
+    cost = [
+        # An estimator that steered no log of its own learned from the one that there is.
+        spent[repeat].get(name, sum(spent[repeat].values()))
+        for name, repeat in zip(rows["estimator"], rows["repeat"], strict=True)
+    ]
+    return rows.assign(bytes=cost).reset_index(drop=True)
+
+
+def running_accuracy(source: Source, points: int = 200) -> pd.DataFrame:
+    """Each metric from the start up to `seq`, averaged over repeats: the paper's running means."""
+    sums = _sums(source, 0, points)
+    sums[_SUMS] = sums.groupby(_KEYS, sort=False)[_SUMS].cumsum()
+    groups = _metrics(sums).groupby(["estimator", "selector", "span"], sort=False)
+    return groups[["seq", *METRICS]].mean().reset_index().drop(columns="span")

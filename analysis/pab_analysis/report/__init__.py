@@ -1,0 +1,122 @@
+"""Whole reports on one or more runs, in any format."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from pab_analysis.report import facts
+from pab_analysis.report.document import Part, Picture, Table
+from pab_analysis.report.latex import latex
+from pab_analysis.report.page import html
+from pab_analysis.report.records import as_csv, as_json
+from pab_analysis.report.tables import DETAILS, SUMMARIES, comparison, side_by_side
+from pab_analysis.report.text import markdown, text
+from pab_analysis.source import RunLike, find_runs
+from pabtool.errors import PabError, suggestion
+from pabtool.store.reader import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS: Mapping[str, Callable[[Sequence[Part]], str]] = {
+    "text": text,
+    "json": as_json,
+    "csv": as_csv,
+    "markdown": markdown,
+    "latex": latex,
+    "html": html,
+}
+TABLES = (*SUMMARIES, *DETAILS, "runs")
+
+_FOR_PROGRAMS = ("json", "csv")
+_IN_PRINT = ("text", "markdown", "latex")
+
+
+def render(runs: Iterable[RunLike], format: str = "text", tables: Sequence[str] = ()) -> str:
+    """The report on `runs`, or only the `tables` named."""
+    return Report(runs, tables).render(format)
+
+
+class Report:
+    """Reads `runs` once, for any number of formats.
+
+    `baseline` is the estimator that the others are compared with. `path` and `repeat` choose
+    what the figures of one path and of the latest estimates show.
+    """
+
+    def __init__(
+        self,
+        runs: Iterable[RunLike],
+        tables: Sequence[str] = (),
+        *,
+        baseline: str | None = None,
+        path: tuple[str, str] | None = None,
+        repeat: int | None = None,
+    ) -> None:
+        for name in tables:
+            if name not in TABLES:
+                raise PabError(f"unknown table {name!r}; {suggestion(name, TABLES)}")
+        self.runs = find_runs(runs)
+        if not self.runs:
+            raise PabError("a report needs at least one run folder")
+        for run in self.runs:
+            _check_choices(run, path, repeat)
+        self._wanted, self._path, self._repeat = tuple(tables), path, repeat
+        self._builders = {**SUMMARIES, **DETAILS}
+        self._builders["comparison"] = partial(comparison, baseline=baseline)
+        self._built: dict[tuple[Run, str], Table] = {}
+
+    def render(self, format: str) -> str:
+        if format not in FORMATS:
+            raise PabError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
+        parts = [] if self._wanted == ("runs",) else [self._part(run, format) for run in self.runs]
+        if "runs" in self._wanted or (len(self.runs) > 1 and not self._wanted):
+            parts.append(Part("", {"runs": side_by_side(self.runs)}))
+        return FORMATS[format](parts)
+
+    @cached_property
+    def figures(self) -> Mapping[Run, Mapping[str, "Figure"]]:
+        from pab_analysis.figures import all_figures  # matplotlib takes a second to import
+
+        return {run: dict(all_figures(run, self._path, self._repeat)) for run in self.runs}
+
+    def _part(self, run: Run, format: str) -> Part:
+        names = [name for name in self._wanted if name != "runs"] or self._usual(run, format)
+        tables = {name: self._table(run, name) for name in names}
+        if not self._wanted:
+            pictures = list(self._pictures(run)) if format == "html" else []
+            return Part(facts.title(run), tables, facts.facts(run), facts.about(run), pictures)
+        title, empty = facts.title(run) if len(self.runs) > 1 else "", []
+        if format not in _FOR_PROGRAMS:
+            empty = [name for name, table in tables.items() if table.data.empty]
+        shown = {name: table for name, table in tables.items() if name not in empty}
+        return Part(title, shown, [facts.why_empty(run, name) for name in empty], facts.about(run))
+
+    def _usual(self, run: Run, format: str) -> list[str]:
+        """The tables that have something to say."""
+
+        def filled(name: str) -> bool:
+            return not self._table(run, name).data.empty
+
+        # An experiment is about its scores; thousands of final estimates would bury them.
+        scored = format in _IN_PRINT and (filled("accuracy") or filled("online"))
+        skipped = {"latest": scored, "paper": not filled("online")}
+        return [name for name in SUMMARIES if not skipped.get(name) and filled(name)]
+
+    def _table(self, run: Run, name: str) -> Table:
+        if (run, name) not in self._built:
+            self._built[run, name] = self._builders[name](run)
+        return self._built[run, name]
+
+    def _pictures(self, run: Run) -> Iterator[Picture]:
+        from pab_analysis.figures import CAPTIONS, image
+
+        for name, figure in self.figures[run].items():
+            yield Picture(CAPTIONS[name], image(figure, "svg"))
+
+
+def _check_choices(run: Run, path: tuple[str, str] | None, repeat: int | None) -> None:
+    if path is not None:
+        run.topology.index(*path)
+    if repeat is not None and repeat not in (repeats := {number for number, _ in run.lengths}):
+        raise PabError(f"{run.path} has no repeat {repeat}; its last is {max(repeats, default=0)}")

@@ -1,0 +1,75 @@
+"""What kind of run it was, and who chose its probes."""
+
+from typing import Any
+
+from pab_analysis.report.document import counted, printable
+from pabtool.store.reader import Run
+
+_KEYS = ("command", "scenario", "source", "sweep", "seed", "estimators", "steered_by", "validators")
+_WRITTEN_BY = {
+    "truth": ("accuracy", "selectors", "running", "accuracy_by_repeat"),
+    "test-train": ("online", "untested", "failing_paths", "online_by_repeat"),
+    "holdout": ("holdout", "calibration", "holdout_by_repeat"),
+}
+
+
+def about(run: Run) -> dict[str, Any]:
+    """For programs. `measurements` is the length of the longest log."""
+    return {
+        "run": str(run.path),
+        **{key: run.manifest.get(key) for key in _KEYS},
+        "hosts": len(run.topology.hosts),
+        "paths": len(run.topology.paths),
+        "links": len(run.topology.links),
+        "repeats": len({repeat for repeat, _ in run.lengths}),
+        "measurements": max(run.lengths.values(), default=0),
+        "settings": run.settings.model_dump(mode="json"),
+    }
+
+
+def facts(run: Run) -> list[str]:
+    """The same for people, in sentences."""
+    size, settings = about(run), run.settings
+    mesh = ", ".join(counted(size[f"{noun}s"], noun) for noun in ("host", "path", "link"))
+    length = counted(size["measurements"], "measurement")
+    if len(set(run.lengths.values())) > 1:
+        length = f"{min(run.lengths.values()):,} to {length}"
+    if size["repeats"] > 1:
+        length = f"{size['repeats']} repeats of {length}"
+    epsilon = settings.epsilon
+    tolerance = epsilon if isinstance(epsilon, str) else f"{epsilon:g} Mbit/s"
+    summary = f"{mesh}; {length}; ε = {tolerance}, γ = {settings.gamma:g}, seed {size['seed']}."
+    return [printable(sentence) for sentence in (summary, _steering(run))]
+
+
+def title(run: Run) -> str:
+    manifest = run.manifest
+    kind = manifest["command"]
+    if manifest.get("scenario"):
+        kind = f"simulated, scenario {manifest['scenario']}"
+    if kind == "replay":
+        kind = f"replay of {manifest.get('source')}"
+    return printable(f"{run.path} ({kind})")
+
+
+def why_empty(run: Run, table: str) -> str:
+    for validator, tables in _WRITTEN_BY.items():
+        if table in tables and validator == "test-train" and run.manifest["command"] == "replay":
+            return f"No {table} table: a replay sends no test trains. Report on the live run."
+        if table in tables and validator not in run.manifest["validators"]:
+            return f"No {table} table: that needs a run made with --validate {validator}."
+    return f"The {table} table of this run has no rows."
+
+
+def _steering(run: Run) -> str:
+    leads, names = run.manifest["steered_by"], run.manifest["estimators"]
+    if run.manifest["command"] == "replay":
+        return (
+            f"The log was steered by {', '.join(leads)}. Any test trains in it went at the live "
+            "estimates, and are not credited to the replayed estimators."
+        )
+    if len(leads) > 1:
+        return "Each estimator steered its own probes."
+    shadows = ", ".join(name for name in names if name not in leads)
+    others = f"; {shadows} shadowed it on the same measurements" if shadows else ""
+    return f"{leads[0]} steered the probes{others}."
