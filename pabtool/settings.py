@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from pabtool.arrays import Floats
+from pabtool.arrays import Bools, Floats
 from pabtool.errors import PabError, suggestion
 
 
@@ -74,6 +74,10 @@ class Settings(Options):
         if isinstance(self.epsilon, str):
             return rate * float(self.epsilon[:-1]) / 100
         return np.full_like(rate, self.epsilon)
+
+    def passes(self, rate_in: Floats, rate_out: Floats) -> Bools:
+        """The outcome z. With ε above the input rate, a window that was lost whole still fails."""
+        return (rate_out >= rate_in - self.tolerance(rate_in)) & (rate_out > 0)
 
 
 class SettingError(PabError):

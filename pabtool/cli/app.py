@@ -11,6 +11,7 @@ import typer
 from pabtool import __version__
 from pabtool.cli import commands
 from pabtool.errors import PabError
+from pabtool.service.address import DEFAULT_ADDRESS
 
 # The order of --help: as a user meets them.
 _ORDER = (
@@ -55,11 +56,21 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _with_serve_address(words: list[str]) -> list[str]:
+    """Give a bare `track --serve` its default, as Typer has no options with an optional value."""
+    if words[:1] != ["track"]:
+        return words
+    return [
+        f"--serve={DEFAULT_ADDRESS}" if word == "--serve" and following.startswith("-") else word
+        for word, following in zip(words, [*words[1:], "-"], strict=True)
+    ]
+
+
 def main() -> None:
     # The arrays are small: BLAS threads would only spin on the cores that pace packets.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        build_app()(prog_name="pabtool")
+        build_app()(_with_serve_address(sys.argv[1:]), prog_name="pabtool")
     except PabError as error:
         sys.exit(f"pabtool: {error}")
     except OSError as error:

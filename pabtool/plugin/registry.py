@@ -66,6 +66,11 @@ class Entry:
     version: str
 
     @property
+    def defaults(self) -> dict[str, Any]:
+        fields = self.cls.Options.model_fields
+        return {key: None if f.is_required() else f.default for key, f in fields.items()}
+
+    @property
     def summary(self) -> str:
         return (self.cls.__doc__ or "").strip().partition("\n")[0]
 

@@ -17,6 +17,8 @@ class Network(ABC):
     topology: Topology
     max_concurrent: int = 1
     """How many probes `measure_many` can really have in flight."""
+    clock: str = "live"
+    """Or "simulated", if `now` is not the time of day."""
     metered: bool = True
     """Whether the budget paces probes. A simulation that ticks once per measurement says no."""
 

@@ -51,9 +51,10 @@ class Tracker(Pipeline):
     ) -> None:
         super().__init__(topology or network.topology, plan, sink, repeat)
         self.network = network
-        self.clock = "live" if type(network).now is Network.now else "simulated"
+        self.clock = network.clock
         self.excluded: Bools = np.zeros(len(self.topology.paths), bool)
         self.stop = threading.Event()
+        self.patience = PATIENCE_SECONDS
         self.sampler = plan.registry.sampler(
             plan.sampler(self.panel.lead), self.topology, plan.settings, plan.seed, repeat
         )
@@ -82,7 +83,7 @@ class Tracker(Pipeline):
         self.planned = self.planned or measurements
         while self.seq < total and self.network.now() < end and not self.stop.is_set():
             self.step(int(min(total - self.seq, self.settings.concurrency)))
-            self._check_patience(PATIENCE_SECONDS if total < math.inf else math.inf)
+            self._check_patience(self.patience if total < math.inf else math.inf)
 
     def step(self, most: int | None = None) -> list[Measurement]:
         """Send one batch of `most` probes or fewer; or wait a moment, if none can go now."""

@@ -1,0 +1,27 @@
+from pabtool.cli import options
+
+
+def command(plugin_files: options.PluginFiles = None, as_json: options.Json = False) -> None:
+    """List the installed estimators, samplers and validators."""
+    import json
+
+    from pabtool.errors import PabError
+    from pabtool.plugin.registry import KINDS, Registry
+
+    registry = Registry(plugin_files or ())
+    entries = sorted(registry.entries, key=lambda e: (list(KINDS).index(e.kind), e.name))
+    if as_json:
+        keys = ("kind", "name", "summary", "origin", "version", "defaults")
+        print(
+            json.dumps([{k: getattr(e, k) for k in keys} for e in entries], indent=2, default=str)
+        )
+    else:
+        width = max((len(entry.name) for entry in entries), default=0)
+        for entry in entries:
+            origin = "" if entry.origin == "pabtool" else f" [{entry.origin}]"
+            print(f"{entry.kind:<11}{entry.name:<{width}}  {entry.summary}{origin}")
+            if entry.defaults:
+                words = " ".join(f"{key}={value}" for key, value in entry.defaults.items())
+                print(f"{'':<{width + 13}}settings: {words}")
+    if registry.problems:
+        raise PabError("; ".join(registry.problems))

@@ -1,0 +1,54 @@
+"""From the options that estimating commands share to a plan and a run folder."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pabtool.config import load_settings
+from pabtool.plugin.registry import PluginFile
+from pabtool.tracking.plan import DEFAULT_ESTIMATOR, Plan
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options as typed; None where one was not given."""
+
+    estimators: str | None = None
+    validators: str | None = None
+    seed: int | None = None
+    config: Path | None = None
+    assignments: Sequence[str] | None = None
+    plugin_files: Sequence[Path] | None = None
+
+    def plan(self, defaults: Mapping[str, Any], sweep: Mapping[str, str] | None = None) -> Plan:
+        """A checked plan. What was not given comes from `defaults`, such as a run's manifest."""
+        swept = [f"{key}={value}" for key, value in (sweep or {}).items()]
+        assignments = [*(self.assignments or ()), *swept]
+        plan = Plan(
+            settings=load_settings(self.config, assignments, defaults.get("settings")),
+            estimators=_names(self.estimators, defaults.get("estimators", [DEFAULT_ESTIMATOR])),
+            validators=_names(self.validators, defaults.get("validators", [])),
+            seed=defaults.get("seed", 0) if self.seed is None else self.seed,
+            plugin_files=tuple(PluginFile.read(file) for file in self.plugin_files or ()),
+        )
+        plan.plugins()
+        return plan
+
+
+def _names(text: str | None, default: Sequence[str]) -> tuple[str, ...]:
+    if text is None:
+        return tuple(default)
+    names = (name.strip() for name in text.split(","))
+    return tuple(dict.fromkeys(name for name in names if name and name != "none"))
+
+
+def new_folder(output: Path | None, command: str) -> Path:
+    """`output`, or else a fresh name under runs/."""
+    if output is not None:
+        return output
+    stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    return next(name for name in names if not name.exists())
