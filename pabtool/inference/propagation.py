@@ -141,11 +141,7 @@ def uniform_priors(topology: Topology, size: int) -> Floats:
 
 def has_moved(path: int, old: Topology, new: Topology) -> bool:
     """Whether a path crosses other physical links, however they are merged into logical ones."""
-    before, after = (
-        {part for link in t.paths[path].links for part in t.members.get(link, (link,))}
-        for t in (old, new)
-    )
-    return before != after
+    return old.physical_links(old.paths[path]) != new.physical_links(new.paths[path])
 
 
 def _add_rows(total: Floats, rows: Ints, values: Floats) -> None:
