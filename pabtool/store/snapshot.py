@@ -2,8 +2,9 @@
 
 import io
 import json
+import time as wall
 import zipfile
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ class Progress:
 
     `clock` is "live" when `time` is seconds since 1970 and estimates age with the wall clock, else
     "simulated" or "replayed". `probe_rate` is the recent probe traffic, in Mbit/s like `budget`.
+    `written` is the time of day, which unlike `time` follows clock steps.
     """
 
     estimator: str
@@ -45,6 +47,7 @@ class Progress:
     probe_rate: float
     budget: float
     failures: int
+    written: float = field(default_factory=wall.time, compare=False)
 
 
 @dataclass(frozen=True)

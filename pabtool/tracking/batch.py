@@ -87,6 +87,7 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
         command="replay",
         clock="replayed",
         source=source,
+        notes=run.manifest.get("notes", []),
         scenario=run.manifest.get("scenario"),
         steered_by=[steered_by],
         repeats=len(lengths),

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from pabtool.errors import PabError
 from pabtool.probing.records import Probe
 from pabtool.settings import Settings
+from pabtool.store.logs import ForeignLog
 from pabtool.store.manifest import is_run
 from pabtool.store.reader import Run
 from pabtool.store.writer import RunWriter
@@ -23,14 +24,12 @@ def as_run(log: Path, topology: Topology | None, settings: Settings, near: Path)
             raise PabError(f"{log} has its own topology; drop --topology")
         yield Run(log)
         return
-    from pabtool.store.logs import ForeignLog
-
     foreign = ForeignLog(log, topology)
     with TemporaryDirectory(prefix=".pabtool-log-", dir=near) as scratch:
-        manifest = {"imported_from": str(log), "notes": foreign.notes}
+        manifest = {"imported_from": str(log), "notes": foreign.caveats(settings)}
         with RunWriter.create(Path(scratch), foreign.topology, manifest) as writer:
             for repeat, name in foreign.logs():
-                recorder = Recorder(writer, foreign.topology, repeat, name or "unknown")
+                recorder = Recorder(writer, foreign.topology, repeat, name)
                 for m in foreign.measurements(settings, repeat, name):
                     low, high = m.rate_in.min(), m.rate_in.max()
                     probe = Probe(m.path, low, high, m.packets, m.size, m.kind)

@@ -84,6 +84,8 @@ class Tracker(Pipeline):
         while self.seq < total and self.network.now() < end and not self.stop.is_set():
             self.step(int(min(total - self.seq, self.settings.concurrency)))
             self._check_patience(self.patience if total < math.inf else math.inf)
+        if self._trouble and not self._worked and not self.stop.is_set():
+            self._check_patience(-math.inf)
 
     def step(self, most: int | None = None) -> list[Measurement]:
         """Send one batch of `most` probes or fewer; or wait a moment, if none can go now."""
@@ -203,7 +205,7 @@ class Tracker(Pipeline):
         waited = self.network.now() - since
         untried = self.reachable & ~self.excluded & self._backoff.untroubled
         if not self._worked and not untried.any():
-            seconds = FIRST_PATIENCE_SECONDS
+            seconds = min(seconds, FIRST_PATIENCE_SECONDS)
         if waited > seconds:
             raise PabError(
                 f"no probe has worked for {waited:.0f} s; the last failure: {reason}. "

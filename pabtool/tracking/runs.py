@@ -46,7 +46,7 @@ def track(
     duration: float | None = None,
     controls: Controls | None = None,
 ) -> Run:
-    """Track `network` afresh `repeats` times, each until `measurements` or `duration` is reached."""
+    """Track `network` afresh `repeats` times, each up to `measurements` or `duration`."""
     controls = controls or Controls()
     size = {"repeats": repeats, "measurements": measurements}
     earlier = Run(folder) if controls.resume else None

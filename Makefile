@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: help setup demo test lint bench clean
+
+help:
+	@echo "make setup           build .venv"
+	@echo "make demo            deploy, track and validate in the built-in lab"
+	@echo "make test            run the tests; ARGS are passed to pytest"
+	@echo "make lint            ruff, mypy and ansible-lint"
+	@echo "make bench NAME=...  run one benchmark; without NAME, list them"
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@PYTHON="$(PYTHON)" sh scripts/make-venv.sh
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,cluster]'
+	@touch $@
+
+demo: $(READY)
+	@sh scripts/system-packages.sh lab
+	@$(BIN)/pabtool demo $(ARGS)
+
+test: $(READY)
+	@sh scripts/system-packages.sh lab test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/ansible-lint --offline
+
+bench: $(READY)
+ifdef NAME
+	@sh scripts/system-packages.sh lab bench
+	$(BIN)/python -m tests.benchmarks.$(NAME) $(ARGS)
+else
+	@grep -l __main__ tests/benchmarks/*.py | sed 's|.*/||; s|\.py$$||'
+endif
+
+clean:
+	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
