@@ -34,7 +34,7 @@ def compare_estimators(run: RunLike, baseline: str | None = None) -> pd.DataFram
         raise PabError(f"{run.path} has no estimator {baseline!r}; {suggestion(baseline, names)}")
     rows = []
     if len(names) > 1:
-        unit = "repeat" if len(bytes_by_repeat(run)) > 1 else "span"
+        unit = "repeat" if len({repeat for repeat, _ in run.logs()}) > 1 else "span"
         for metric, scores, column in _scores(run, None if unit == "repeat" else SPANS):
             values = scores.pivot(index=unit, columns="estimator", values=column)
             rows += [

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from pab_analysis.figures.curves import calibration_figure, likelihood_figure
+from pab_analysis.figures.curves import FITTED_MEASUREMENTS, calibration_figure, likelihood_figure
 from pab_analysis.figures.heatmap import heat_map
 from pab_analysis.figures.history import path_figure, running_figure
 from pab_analysis.figures.style import image
@@ -30,7 +30,8 @@ CAPTIONS = {
     ),
     "likelihood": (
         "How often a window passed, by how far its rate was above its path's PAB, and the curve "
-        "fitted by least squares. The fit takes each path's PAB as constant."
+        f"fitted by least squares to one repeat (at most its first {FITTED_MEASUREMENTS:,} "
+        "measurements). PABs that move flatten the fit; correlated windows steepen it."
     ),
     "calibration": (
         "Predicted against observed pass rates of unseen windows. Larger dots hold more windows."
@@ -46,7 +47,7 @@ def all_figures(
         "heatmap": heat_map(run, repeat),
         "path": path_figure(run, path, repeat),
         "running": running_figure(run),
-        "likelihood": likelihood_figure(run),
+        "likelihood": likelihood_figure(run, repeat),
         "calibration": calibration_figure(run),
     }
     return ((name, figure) for name, figure in figures.items() if figure is not None)

@@ -1,11 +1,22 @@
 """Figures of probabilities: the fitted likelihood, and the calibration of predictions."""
 
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pab_analysis.estimates import last_repeat
 from pab_analysis.figures.style import legend, lines, new_figure, tidy
 from pab_analysis.predictions import calibration
 from pab_analysis.source import RunLike, open_run
+from pabtool.errors import PabError
+from pabtool.inference.fit import Fit, fit_likelihood
+from pabtool.inference.likelihood import pass_probability
+from pabtool.settings import Settings
 
+FITTED_MEASUREMENTS = 2000
 _SCHEMES = {"next": "Next measurement", "split": "After the split"}
 
 
@@ -30,5 +41,38 @@ def calibration_figure(run: RunLike) -> Figure | None:
     return figure
 
 
-def likelihood_figure(run: RunLike) -> Figure | None:
-    return None
+def likelihood_figure(run: RunLike, repeat: int | None = None) -> Figure | None:
+    """The likelihood fitted to the start of one log; None if that shows no slope to fit.
+
+    It is fitted twice, because PABs that move flatten the first fit, and windows that are
+    correlated steepen the second.
+    """
+    run = open_run(run)
+    repeat = last_repeat(run) if repeat is None else repeat
+    log = list(islice(run.measurements(repeat), FITTED_MEASUREMENTS))
+    length, fits = run.settings.slice_length, {}
+    spans = {"One PAB for each path": None, f"New PABs every {length} measurements": length}
+    for title, span in spans.items():
+        with suppress(PabError):
+            fits[title] = fit_likelihood([log], len(run.topology.paths), run.settings.offset, span)
+    if not fits:
+        return None
+    figure = new_figure(1.5 + 4 * len(fits), 4)
+    grid = figure.subplots(1, len(fits), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, (title, fit) in zip(grid, fits.items(), strict=True):
+        _draw_fit(axes, fit, run.settings)
+        axes.set_title(f"{title}\nα = {fit.alpha:.3g}, MSE {fit.mse:.3f}", fontsize="medium")
+    grid[0].set_ylabel("Pr(z = 1)")
+    legend(figure)
+    return figure
+
+
+def _draw_fit(axes: Axes, fit: Fit, settings: Settings) -> None:
+    excess = np.linspace(fit.excess.min(), fit.excess.max(), 200)
+    area = 4 + 50 * fit.counts / fit.counts.max()
+    axes.scatter(fit.excess, fit.share, area, "0.3", label="share of windows that passed")
+    axes.plot(excess, fit.curve(excess), color="#0072b2", label="fit")
+    assumed = pass_probability(excess, 0, settings)
+    axes.plot(excess, assumed, "--", color="#d55e00", label=f"setting α = {settings.alpha:g}")
+    axes.set_xlabel("Input rate - fitted PAB (Mbit/s)")
+    tidy(axes)

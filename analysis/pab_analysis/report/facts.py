@@ -45,10 +45,10 @@ def facts(run: Run) -> list[str]:
 def title(run: Run) -> str:
     manifest = run.manifest
     kind = manifest["command"]
-    if manifest.get("scenario"):
-        kind = f"simulated, scenario {manifest['scenario']}"
     if kind == "replay":
         kind = f"replay of {manifest.get('source')}"
+    elif manifest.get("scenario"):
+        kind = f"simulated, scenario {manifest['scenario']}"
     return printable(f"{run.path} ({kind})")
 
 
@@ -63,6 +63,8 @@ def why_empty(run: Run, table: str) -> str:
 
 def _steering(run: Run) -> str:
     leads, names = run.manifest["steered_by"], run.manifest["estimators"]
+    if leads == ["unknown"]:
+        return "The log does not say what steered it. Its probe sizes are assumed, where not given."
     if run.manifest["command"] == "replay":
         return (
             f"The log was steered by {', '.join(leads)}. Any test trains in it went at the live "

@@ -46,9 +46,7 @@ def command(
     ] = None,
     repeat: Annotated[
         int | None,
-        Option(
-            min=0, help="The repeat, from 0, of that plot and the heat map. [default: the last]"
-        ),
+        Option(min=0, help="The repeat, from 0, to draw. [default: the last]"),
     ] = None,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
     json: Json = False,
