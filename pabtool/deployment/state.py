@@ -40,6 +40,10 @@ class Node:
         host = "127.0.0.1" if self.ssh else self.control_host or self.address
         return host, self.control_port
 
+    @property
+    def blocked_reason(self) -> str:
+        return f"no UDP packet reaches port {self.probe_port} of {self.address}; check firewalls"
+
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Node":
         ssh = tuple(data["ssh"]) if data.get("ssh") else None
@@ -48,11 +52,16 @@ class Node:
 
 @dataclass(frozen=True)
 class Deployment:
-    """The usable nodes by name, and for each of the others the reason why it was left out."""
+    """The usable nodes by name, and for each of the others the reason why it was left out.
+
+    `dormant` are left-out nodes that stay on the peer lists, so that one node's absence does not
+    restart all the others.
+    """
 
     state_dir: Path
     nodes: dict[str, Node]
     left_out: dict[str, str] = field(default_factory=dict)
+    dormant: dict[str, Node] = field(default_factory=dict)
 
     @property
     def topology_file(self) -> Path:
@@ -80,15 +89,13 @@ class Deployment:
             "control_port": control_port,
             "peers": {
                 peer.name: [peer.address, peer.probe_port]
-                for peer in self.nodes.values()
+                for peer in (self.dormant | self.nodes).values()
                 if peer is not node
             },
             "caps": asdict(node.caps),
             "authority": "authority.crt",
             "certificate": "node.crt",
             "key": "node.key",
-            "log": "prober.log",
-            "pid_file": "prober.pid",
         }
         return json.dumps(config, indent=1, sort_keys=True) + "\n"
 
@@ -98,6 +105,7 @@ class Deployment:
             "format_version": FORMAT_VERSION,
             "nodes": [asdict(node) for node in self.nodes.values()],
             "left_out": self.left_out,
+            "dormant": [asdict(node) for node in self.dormant.values()],
         }
         data = json.dumps(content, indent=1).encode() + b"\n"
         file = self.state_dir / STATE_FILE
@@ -114,8 +122,11 @@ class Deployment:
             data = json.loads(file.read_bytes())
             if data["format_version"] > FORMAT_VERSION:
                 raise PabError(f"{file} was written by a newer pabtool; upgrade this one")
-            nodes = {node["name"]: Node.from_json(node) for node in data["nodes"]}
-            return cls(state_dir, nodes, dict(data["left_out"]))
+            nodes, dormant = (
+                {node["name"]: Node.from_json(node) for node in data[key]}
+                for key in ("nodes", "dormant")
+            )
+            return cls(state_dir, nodes, dict(data["left_out"]), dormant)
         except FileNotFoundError:
             raise PabError(
                 f"nothing is deployed ({file} is missing); run `pabtool deploy`"

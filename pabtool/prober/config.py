@@ -45,8 +45,6 @@ class Config:
     authority: Path
     certificate: Path
     key: Path
-    log: Path
-    pid_file: Path
     digest: str
 
     @classmethod
@@ -54,7 +52,7 @@ class Config:
         try:
             text = file.read_bytes()
             data = json.loads(text)
-            for key in ("authority", "certificate", "key", "log", "pid_file"):
+            for key in ("authority", "certificate", "key"):
                 data[key] = file.absolute().parent / data[key]
             data["caps"] = Caps(**data["caps"])
             data["peers"] = {name: (host, port) for name, (host, port) in data["peers"].items()}

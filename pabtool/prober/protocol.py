@@ -26,6 +26,10 @@ MAX_SIZE = 9000
 KNOCK_TTL = 64
 MAX_HOPS = 32
 MAX_NODES = 4096
+COLLECT_SECONDS = 10.0
+"""The longest that a receiver waits for packets that are still queued on the path."""
+TRACE_QUEUE_SECONDS = 20.0
+"""How long a trace waits for another controller's to end."""
 TRACE_SECONDS = 150.0
 """The longest that a prober goes on asking silent hops again."""
 

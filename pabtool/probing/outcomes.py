@@ -54,8 +54,7 @@ def measure(
         path=probe.path,
         time=time,
         rate_in=rate_in,
-        # With ε above the input rate, even a window that was lost whole would pass.
-        z=(rate_out >= rate_in - settings.tolerance(rate_in)) & (delivered > 0),
+        z=settings.passes(rate_in, rate_out),
         position=position,
         rate_out=rate_out,
         kind=probe.kind,
@@ -86,8 +85,9 @@ class _Gaps:
         self.stalled = (self.real - self.expected > allowed) | (self.real < 0)
 
         delays, blurred = _delays(times, longest_batch)
-        unknown = times.suspect | blurred
-        self.usable = ~(self.stalled | unknown[:-1] | unknown[1:])
+        # A stall may have caught the packet before it, stamped but still on its way out.
+        unknown = times.suspect | blurred | np.append(self.stalled, False)
+        self.usable = ~(unknown[:-1] | unknown[1:])
         delivered = ~np.isnan(times.received[1:])
         self.terms = np.array(
             [np.ones_like(self.real), delivered, self.real, self.real + np.diff(delays)]

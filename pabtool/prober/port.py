@@ -1,0 +1,206 @@
+"""The prober's one UDP socket, with the Linux options that it relies on.
+
+Probes and traces leave from the port on which they arrive. A pair of hosts is therefore one flow,
+for good, and a load balancer gives all of its packets the same route.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import ipaddress
+import queue
+import socket
+import struct
+import threading
+import time
+from typing import Iterator, NamedTuple, Tuple
+
+from .protocol import HEAD, KNOCK_TTL, Refusal
+
+Address = Tuple[str, int]
+
+# Python's socket module lacks these names.
+_SO_TIMESTAMPNS, _SO_TIMESTAMPING, _SO_RXQ_OVFL, _SO_MEMINFO = 35, 37, 40, 55
+_PMTUDISC_DO = 2
+# SOF_TIMESTAMPING_{TX_SCHED, SOFTWARE, OPT_TSONLY}. The stamp is taken before the host's own queue:
+# taken after it, a shaped uplink would look like a slow sender instead of a bottleneck.
+_STAMP_SENDS = 1 << 8 | 1 << 4 | 1 << 11
+_TIMESPEC = struct.Struct("@ll")
+_INT = struct.Struct("@I")
+_EXTENDED_ERROR = struct.Struct("@IBBBBII")
+_BUFFER_BYTES = 8 << 20
+_DRAIN_LIMIT = 8192  # so that a flood cannot hold the lock
+
+
+class _Family(NamedTuple):
+    overhead: int
+    level: int
+    set_ttl: int
+    want_ttl: int
+    ttl: int
+    errors: int
+    mtu_discovery: int
+    icmp_origin: int
+    time_exceeded: int
+    offender: slice
+
+
+_FAMILIES = {
+    socket.AF_INET: _Family(28, socket.IPPROTO_IP, 2, 12, 2, 11, 10, 2, 11, slice(20, 24)),
+    socket.AF_INET6: _Family(48, socket.IPPROTO_IPV6, 16, 51, 52, 25, 23, 3, 3, slice(24, 40)),
+}
+
+
+class Arrival(NamedTuple):
+    """A received packet. `size` counts the IP header, and `time` is nanoseconds since 1970."""
+
+    token: bytes
+    kind: int
+    number: int
+    size: int
+    time: int
+    ttl: int
+
+
+class IcmpError(NamedTuple):
+    """What `sender` said about a packet to `target`. Old routers leave `quoted` empty."""
+
+    target: Address
+    sender: str
+    expired: bool
+    quoted: bytes
+
+
+class Port:
+    """Whoever sends or reads holds `lock`."""
+
+    def __init__(self, address: str, bind: str | None, port: int) -> None:
+        self.socket = _bind(address, bind, port)
+        self.socket.setblocking(False)
+        self.lock = threading.Lock()
+        self.icmp: queue.Queue[IcmpError] = queue.Queue(4096)
+        self._family = family = _FAMILIES[self.socket.family]
+        self.overhead = family.overhead
+        self._drops = 0
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+        self.buffer_bytes = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self.set_ttl(KNOCK_TTL)
+        # Sandboxed kernels lack some options; `status` shows what that costs.
+        self._enable(family.level, family.want_ttl)
+        self._enable(family.level, family.errors)
+        self._enable(family.level, family.mtu_discovery, _PMTUDISC_DO)
+        self._enable(socket.SOL_SOCKET, _SO_RXQ_OVFL)
+        self.stamps_arrivals = self._enable(socket.SOL_SOCKET, _SO_TIMESTAMPNS)
+        self.stamps_sends = self.stamp_sends(True) and self.stamp_sends(False)
+
+    def _enable(self, level: int, option: int, value: int = 1) -> bool:
+        try:
+            self.socket.setsockopt(level, option, value)
+        except OSError:
+            return False
+        return True
+
+    def stamp_sends(self, on: bool) -> bool:
+        return self._enable(socket.SOL_SOCKET, _SO_TIMESTAMPING, _STAMP_SENDS if on else 0)
+
+    def set_ttl(self, ttl: int) -> None:
+        self.socket.setsockopt(self._family.level, self._family.set_ttl, ttl)
+
+    def resolve(self, peer: Address) -> Address:
+        try:
+            found = socket.getaddrinfo(*peer, self.socket.family, socket.SOCK_DGRAM)
+        except (OSError, UnicodeError):
+            version = "IPv4" if self.socket.family == socket.AF_INET else "IPv6"
+            reason = f"finds no {version} address for {peer[0]}; set pab_probe_address"
+            raise Refusal("no_route", reason) from None
+        return str(found[0][4][0]), peer[1]
+
+    def send(self, payload: bytes | bytearray, target: Address) -> None:
+        for tries_left in (2, 1, 0):
+            try:
+                self.socket.sendto(payload, target)
+                return
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.ENOBUFS):
+                    return  # This host's uplink is full, which is loss on the path.
+                # An ICMP error about any earlier packet fails the next call, once.
+                if not tries_left:
+                    raise
+
+    def arrivals(self) -> Iterator[Arrival]:
+        """The waiting packets that are long enough to be ours."""
+        head = bytearray(HEAD.size)
+        stamp_key = socket.SOL_SOCKET, _SO_TIMESTAMPNS
+        ttl_key = self._family.level, self._family.ttl
+        for _ in range(_DRAIN_LIMIT):
+            try:
+                length, notes, _, _ = self.socket.recvmsg_into([head], 256, socket.MSG_TRUNC)
+            except BlockingIOError:
+                return
+            except OSError:
+                continue  # an ICMP error, as in `send`
+            stamp = ttl = 0
+            for level, option, data in notes:
+                if (level, option) == stamp_key:
+                    stamp = _nanoseconds(data)
+                elif (level, option) == ttl_key:
+                    (ttl,) = _INT.unpack_from(data)
+                elif option == _SO_RXQ_OVFL:
+                    (self._drops,) = _INT.unpack_from(data)
+            if length >= HEAD.size:
+                token, kind, number = HEAD.unpack(head)
+                size = length + self.overhead
+                yield Arrival(token, kind, number, size, stamp or time.time_ns(), ttl)
+
+    def drops(self) -> int:
+        """How many packets this socket has had no room for."""
+        try:
+            memory = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+            return int(_INT.unpack_from(memory, 32)[0])
+        except (OSError, struct.error):
+            return self._drops  # Before Linux 4.12 only the next packet to arrive tells.
+
+    def read_errors(self, most: int = _DRAIN_LIMIT) -> list[int]:
+        """Read the error queue: ICMP errors go to `icmp`, and send times are returned."""
+        stamps = []
+        for _ in range(most):
+            try:
+                quoted, notes, _, target = self.socket.recvmsg(HEAD.size, 512, socket.MSG_ERRQUEUE)
+            except OSError:
+                break
+            found = {(level, option): data for level, option, data in notes}
+            error = found.get((self._family.level, self._family.errors), bytes(40))
+            _, origin, icmp_type, *_ = _EXTENDED_ERROR.unpack_from(error)
+            if origin == self._family.icmp_origin and target:
+                sender = socket.inet_ntop(self.socket.family, error[self._family.offender])
+                expired = icmp_type == self._family.time_exceeded
+                with contextlib.suppress(queue.Full):
+                    self.icmp.put_nowait(IcmpError(target[:2], sender, expired, quoted))
+            elif (socket.SOL_SOCKET, _SO_TIMESTAMPING) in found:
+                stamps.append(_nanoseconds(found[socket.SOL_SOCKET, _SO_TIMESTAMPING]))
+        return stamps
+
+
+def _nanoseconds(timespec: bytes) -> int:
+    seconds, nanoseconds = _TIMESPEC.unpack_from(timespec)
+    return int(seconds * 1_000_000_000 + nanoseconds)
+
+
+def _bind(address: str, bind: str | None, port: int) -> socket.socket:
+    host = bind or address
+    # IPv4 first, so that all nodes agree where names have both kinds of address.
+    family, _, _, _, local = min(socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM))
+    udp = socket.socket(family, socket.SOCK_DGRAM)
+    if family == socket.AF_INET6:
+        udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+    # Debian maps a host's own name to 127.0.1.1, where no peer would find it.
+    own_name = host not in (local[0], "localhost") and ipaddress.ip_address(local[0]).is_loopback
+    try:
+        udp.bind(("", port) if own_name else local)
+    except OSError as error:
+        if bind or error.errno != errno.EADDRNOTAVAIL:
+            raise
+        udp.bind(("", port))  # Behind 1:1 NAT the address that peers use is on no interface.
+    return udp
