@@ -40,12 +40,12 @@ def import_traces(
     if not files:
         raise PabError(f"found no traceroutes in {', '.join(map(str, inputs))}")
     # One name cannot stand for several sources: then it only fills in for files that name none.
-    overrides = len({file.ends[0] for file in files if file.ends}) <= 1
-    folders = {file.folder for file in files}
+    overrides = len({file.src for file in files} - {None}) <= 1
+    sources = {file.src or file.folder for file in files}
     located: list[tuple[Path, Trace]] = []
     for file, traces in files.items():
-        src, dst = file.ends or (None, file.stem if file.stem in folders - {file.folder} else None)
-        src = (source or src) if overrides else (src or source)
+        src = (source or file.src) if overrides else (file.src or source)
+        dst = file.dst(sources | {trace.dst for trace in traces})
         named = _name_ends(file, traces, src, destination or dst, notes)
         located += [(file.path, trace) for trace in named]
     return _assemble(located, notes)
@@ -133,6 +133,7 @@ def _assemble(located: list[tuple[Path, Trace]], notes: Notes) -> Topology:
         raise PabError(f"{located[0][0]} holds no usable route: {'; '.join(notes.lines())}")
     notes.add_lookalikes(host for pair in rounds for host in pair)
     chosen = {pair: _commonest(seen, " to ".join(pair), notes) for pair, seen in rounds.items()}
+    _note_private_gateways(chosen, notes)
     return build_topology(
         {pair: route.hops for pair, route in chosen.items()},
         unreached={pair for pair, route in chosen.items() if not route.reached},
@@ -145,6 +146,15 @@ def _note_doubts(trace: Trace, hops: Sequence[str | None], path: str, notes: Not
         notes.add("a hop has several responders; the commonest was taken", path)
     if any(hop and not as_address(hop) for hop in hops):
         notes.add("a hop with a name but no address matches only that same name", path)
+
+
+def _note_private_gateways(routes: dict[Pair, _Round], notes: Notes) -> None:
+    """Home and office routers far apart have the same address."""
+    first_user: dict[str, str] = {}
+    for (src, _), route in routes.items():
+        gateway = route.hops[0] or ""
+        if gateway.startswith("192.168.") and first_user.setdefault(gateway, src) != src:
+            notes.add("sources with the same private first hop are taken to share it", gateway)
 
 
 def _commonest(rounds: list[_Round], path: str, notes: Notes) -> _Round:
