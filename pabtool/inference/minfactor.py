@@ -9,8 +9,7 @@ link of every path, then the second link of every path that has one, and so on, 
 path first. `counts[k]` is the number of paths that have a link at place k.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,9 +19,9 @@ LOG_FLOOR = -230.0
 """No rate is ever less than e^-230 (1e-100) times as likely as the best, so none is ruled out."""
 
 
-def from_log(logs: Floats) -> Floats:
+def from_log(logs: Floats, out: Floats | None = None) -> Floats:
     """Beliefs from unnormalised logarithms."""
-    beliefs = logs - logs.max(axis=-1, keepdims=True)
+    beliefs = np.subtract(logs, logs.max(axis=-1, keepdims=True), out=out)
     np.exp(np.maximum(beliefs, LOG_FLOOR, out=beliefs), out=beliefs)
     beliefs *= 1 / beliefs.sum(axis=-1, keepdims=True)
     return beliefs
@@ -57,7 +56,7 @@ def path_beliefs(link_beliefs: Floats, padded_links: Ints) -> Floats:
 
 
 def pack(lengths: Ints) -> tuple[Ints, Ints, list[int]]:
-    """For paths of these falling lengths: each packed edge's path, its place on it, and `counts`."""
+    """For paths of these falling lengths: each packed edge's path and place, and `counts`."""
     present = np.arange(lengths[0])[:, None] < lengths
     places, paths = np.nonzero(present)
     return paths, places, present.sum(axis=1).tolist()
@@ -65,7 +64,10 @@ def pack(lengths: Ints) -> tuple[Ints, Ints, list[int]]:
 
 def packed_minimum(beliefs: Floats, counts: Sequence[int]) -> Floats:
     """(paths, grid): as `path_beliefs`, for packed links, and accurate in the tails."""
-    return _forward(beliefs, survival(beliefs), counts)[2]
+    least = beliefs[: counts[0]].copy()
+    for _, so_far, _ in _running_minimum(beliefs, _above(beliefs), counts):
+        least[: len(so_far)] = so_far
+    return least
 
 
 def min_messages(
@@ -78,40 +80,47 @@ def min_messages(
     `counts`, they are (grid,) and (links, grid) of one path.
     """
     counts = counts or [1] * len(beliefs)
-    tails = survival(beliefs)
-    before, before_tails, _ = _forward(beliefs, tails, counts)
+    above = _above(beliefs)
+    # The minimum of whole paths is not needed, so the longest stop a place short.
+    minima = list(_running_minimum(beliefs, above, counts[:-1]))
     # Going backwards, `expected` is the likelihood given the minimum up to and with this link.
     expected = np.array(likelihood, ndmin=2)
-    messages = np.empty_like(beliefs)
-    for rows, count in _places(counts)[:0:-1]:
-        messages[rows] = _expect(expected[:count], before[rows], before_tails[rows])
-        expected[:count] = _expect(expected[:count], beliefs[rows], tails[rows])
-    messages[: counts[0]] = expected
+    messages, end = np.empty_like(beliefs), len(beliefs)
+    for count, (start, before, before_above) in zip(counts[:0:-1], minima[::-1], strict=True):
+        rows, end, going_on = slice(start, end), start, expected[:count]
+        _expect(going_on, before[:count], before_above[:count], out=messages[rows])
+        _expect(going_on, beliefs[rows], above[rows], out=going_on)
+    messages[:end] = expected
     return messages
 
 
-def _places(counts: Sequence[int]) -> list[tuple[slice, int]]:
-    return [(slice(end - n, end), n) for n, end in zip(counts, accumulate(counts), strict=True)]
-
-
-def _forward(
-    beliefs: Floats, tails: Floats, counts: Sequence[int]
-) -> tuple[Floats, Floats, Floats]:
-    """Belief and S of the minimum of the links before each edge, and the belief of whole paths."""
-    before, before_tails = np.empty_like(beliefs), np.empty_like(beliefs)
-    least, least_tails = beliefs[: counts[0]].copy(), tails[: counts[0]].copy()
-    for rows, count in _places(counts)[1:]:
-        so_far, so_far_tails = least[:count], least_tails[:count]
-        before[rows], before_tails[rows] = so_far, so_far_tails
-        # The minimum is x if it was x and this link is no lower, or was higher and this link is x.
-        so_far *= tails[rows]
-        so_far[:, :-1] += beliefs[rows, :-1] * so_far_tails[:, 1:]
-        so_far_tails *= tails[rows]
-    return before, before_tails, least
-
-
-def _expect(likelihood: Floats, other: Floats, other_tails: Floats) -> Floats:
-    """E[L(min(x, other))] for each x."""
-    result = likelihood * other_tails
-    result[:, 1:] += (likelihood * other).cumsum(axis=1)[:, :-1]
+def _above(beliefs: Floats) -> Floats:
+    """Pr(PAB > x)."""
+    result = np.empty_like(beliefs)
+    result[:, -1] = 0
+    np.add.accumulate(beliefs[:, :0:-1], axis=1, out=result[:, -2::-1])
     return result
+
+
+def _running_minimum(
+    beliefs: Floats, above: Floats, counts: Sequence[int]
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each place: where its rows end, and the belief and `_above` of the minimum so far."""
+    end = 0
+    for count in counts:
+        link, link_above = beliefs[end : end + count], above[end : end + count]
+        if end == 0:
+            least, least_above = link, link_above
+        else:
+            # The minimum is x if it was x and this link is no lower, or was higher and this is x.
+            least = least[:count] * (link + link_above) + least_above[:count] * link
+            least_above = least_above[:count] * link_above
+        end += count
+        yield end, least, least_above
+
+
+def _expect(likelihood: Floats, other: Floats, other_above: Floats, out: Floats) -> None:
+    """E[L(min(x, other))] for each x."""
+    at_other = np.add.accumulate(likelihood * other, axis=1)
+    np.multiply(likelihood, other_above, out=out)
+    out += at_other

@@ -70,11 +70,13 @@ class FactorGraph:
     def sweep(self, paths: Ints) -> Ints:
         """Let `paths` send their messages, all at once. Returns the links that moved."""
         paths, edges, links, counts = self._packed(paths)
-        old = self._log_messages[edges]
-        incoming = from_log(self._log_beliefs[links] - old)
-        new = np.log(min_messages(incoming, from_log(self._log_likelihoods[paths]), counts))
-        self._log_messages[edges] = new
-        _add_rows(self._log_beliefs, links, new - old)
+        likelihoods = from_log(self._log_likelihoods[paths])
+        # In place where possible: fresh memory costs more here than the arithmetic does.
+        messages = min_messages(self._incoming(edges, links), likelihoods, counts)
+        np.log(messages, out=messages)
+        change = self._log_messages[edges]
+        self._log_messages[edges] = messages
+        _add_rows(self._log_beliefs, links, np.subtract(messages, change, out=change))
         touched = np.unique(links)
         beliefs = from_log(self._log_beliefs[touched])
         moved = np.abs(beliefs - self.link_beliefs[touched]).sum(axis=1) > 2 * self.tolerance
@@ -88,8 +90,7 @@ class FactorGraph:
         if len(rows):
             rows = rows[self._longest_first(paths[rows])]
             measured, edges, links, counts = self._packed(paths[rows])
-            incoming = from_log(self._log_beliefs[links] - self._log_messages[edges])
-            prior = packed_minimum(incoming, counts)
+            prior = packed_minimum(self._incoming(edges, links), counts)
             beliefs[rows] = from_log(to_log(prior) + self._log_likelihoods[measured])
         return beliefs
 
@@ -119,6 +120,12 @@ class FactorGraph:
             graph.add(path, self._log_likelihoods[path])
         graph.propagate(graph.measured)
         return graph
+
+    def _incoming(self, edges: Ints, links: Ints) -> Floats:
+        """What each link believes without the message that it has along this edge."""
+        logs = self._log_beliefs[links]
+        logs -= self._log_messages[edges]
+        return from_log(logs, out=logs)
 
     def _edges(self, path: int) -> slice:
         return slice(self._first_edge[path], self._first_edge[path] + self._lengths[path])

@@ -77,7 +77,7 @@ class StretchTable:
 
 @lru_cache(maxsize=8)
 def stretch_table(packets: int, burst: float) -> StretchTable:
-    """For trains of `packets`, and bursts as large as `burst` of them. Capacity only scales time."""
+    """For trains of `packets`, and bursts of `burst` such packets. Capacity only scales time."""
     rng = np.random.default_rng(0)
     stretches = np.empty((len(_PRESSURES), len(_LOADS), _TRAINS))
     for row, column in np.ndindex(stretches.shape[:2]):

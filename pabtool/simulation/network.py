@@ -39,6 +39,8 @@ class SimulatedNetwork(Network):
     and round trips do, probes may run at the same time, and the budget applies.
     """
 
+    clock = "simulated"
+
     def __init__(
         self,
         topology: Topology,

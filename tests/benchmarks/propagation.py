@@ -16,9 +16,13 @@ from pabtool.inference.likelihood import log_likelihood
 from pabtool.inference.minfactor import from_log
 from pabtool.inference.propagation import FactorGraph, uniform_priors
 from pabtool.simulation.scenarios import load_scenario
-from tests.inference.models import MatrixPropagation
+from tests.inference.models import MatrixPropagation, SharedMatrixPropagation
 
 SWEEPS, ROUNDS = 5, 15
+REFERENCES = {
+    "B×B matrices, a sum for each link": MatrixPropagation,
+    "B×B matrices, sums shared along a path": SharedMatrixPropagation,
+}
 
 
 def seconds_per_sweep(sweep):
@@ -28,10 +32,10 @@ def seconds_per_sweep(sweep):
     return (time.perf_counter() - start) / SWEEPS
 
 
-def compare(topology, logs):
+def compare(reference, topology, logs):
     """Both versions sweep every path, from the same start, the same number of times."""
     priors, paths = uniform_priors(topology, logs.shape[1]), np.arange(len(logs))
-    graph, plain = FactorGraph(topology, priors), MatrixPropagation(topology, priors, from_log(logs))
+    graph, plain = FactorGraph(topology, priors), reference(topology, priors, from_log(logs))
     for path in paths:
         graph.add(path, logs[path])
     linear, matrices = seconds_per_sweep(lambda: graph.sweep(paths)), seconds_per_sweep(plain.sweep)
@@ -44,14 +48,14 @@ def main():
     network, rates = scenario.network(settings, 1000, 0), rate_grid(settings)
     chirps = [network.measure(Probe(path, 1, 100)) for path in range(len(scenario.topology.paths))]
     logs = np.array([log_likelihood(chirp, rates, settings) for chirp in chirps])
-    linear, matrices, difference = np.array(
-        [compare(scenario.topology, logs) for _ in range(ROUNDS)]
-    ).T
     print(f"one sweep of {len(logs)} measured paths, {len(rates)} rates; median of {ROUNDS} rounds")
-    print(f"  B×B matrices  {np.median(matrices) * 1e3:6.2f} ms")
-    print(f"  linear time   {np.median(linear) * 1e3:6.2f} ms")
-    print(f"  ratio         {np.median(matrices / linear):6.1f}")
-    print(f"largest difference in a link's belief after {SWEEPS} sweeps: {difference.max():.1e}")
+    for name, reference in REFERENCES.items():
+        rounds = [compare(reference, scenario.topology, logs) for _ in range(ROUNDS)]
+        linear, matrices, difference = np.array(rounds).T
+        print(
+            f"{name}: {np.median(matrices) * 1e3:.1f} ms against {np.median(linear) * 1e3:.2f} ms, "
+            f"{np.median(matrices / linear):.1f} times; beliefs within {difference.max():.0e}"
+        )
 
 
 if __name__ == "__main__":

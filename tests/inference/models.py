@@ -1,6 +1,7 @@
 """Plain, slow versions of the method, to compare with."""
 
-from itertools import product
+from functools import reduce
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -27,11 +28,8 @@ def enumerate_marginals(topology, priors, likelihoods):
 
 
 class MatrixPropagation:
-    """Belief propagation in which the minimum of two rates is a B×B matrix, as in the paper.
-
-    It is what a careful numpy user would write: work on a path's links is shared in a forward and
-    a backward pass, so each link costs two matrices.
-    """
+    """Belief propagation as the paper has it: a sum over the other links for each link, with the
+    minimum of two rates as a B×B matrix."""
 
     def __init__(self, topology, priors, likelihoods):
         self.routes, self.likelihoods = topology.path_links, likelihoods
@@ -47,19 +45,35 @@ class MatrixPropagation:
         self.log_messages = new
 
     def messages(self, path):
-        incoming = normalised(self.log_beliefs[self.routes[path]] - self.log_messages[path])
-        before = [incoming[0]]
-        for belief in incoming[1:-1]:
-            before.append(np.bincount(self.least.ravel(), np.outer(before[-1], belief).ravel()))
-        messages, expected = np.empty_like(incoming), self.likelihoods[path]
+        incoming = self.incoming(path)
+        if len(incoming) == 1:
+            return self.likelihoods[path][None]
+        matrix = self.likelihoods[path][self.least]
+        others = (np.delete(incoming, place, axis=0) for place in range(len(incoming)))
+        return np.array([matrix @ reduce(self.minimum, beliefs) for beliefs in others])
+
+    def incoming(self, path):
+        return normalised(self.log_beliefs[self.routes[path]] - self.log_messages[path])
+
+    def minimum(self, first, second):
+        return np.bincount(self.least.ravel(), np.outer(first, second).ravel())
+
+    def link_beliefs(self):
+        return normalised(self.log_beliefs)
+
+
+class SharedMatrixPropagation(MatrixPropagation):
+    """The same, tuned: a path's links share their sums in a forward and a backward pass."""
+
+    def messages(self, path):
+        incoming, expected = self.incoming(path), self.likelihoods[path]
+        before = list(accumulate(incoming[:-1], self.minimum))
+        messages = np.empty_like(incoming)
         for place in range(len(incoming) - 1, 0, -1):
             matrix = expected[self.least]
             messages[place], expected = matrix @ before[place - 1], matrix @ incoming[place]
         messages[0] = expected
         return messages
-
-    def link_beliefs(self):
-        return normalised(self.log_beliefs)
 
 
 def normalised(logs):

@@ -22,7 +22,9 @@ def beliefs():
 
 @pytest.mark.parametrize("eta", [0.3, 0.95])
 def test_shortest_interval_equals_a_search_of_all(beliefs, rates, eta):
-    for belief, *found in zip(beliefs, *intervals.shortest_interval(beliefs, rates, eta), strict=True):
+    for belief, *found in zip(
+        beliefs, *intervals.shortest_interval(beliefs, rates, eta), strict=True
+    ):
         _, _, *best = min(
             (rates[j] - rates[i], -mass, i, j)
             for i, j in SPANS
@@ -32,7 +34,9 @@ def test_shortest_interval_equals_a_search_of_all(beliefs, rates, eta):
 
 
 def test_heaviest_interval_equals_a_search_of_all(beliefs, rates):
-    for belief, first, last in zip(beliefs, *intervals.heaviest_interval(beliefs, rates, 4), strict=True):
+    for belief, first, last in zip(
+        beliefs, *intervals.heaviest_interval(beliefs, rates, 4), strict=True
+    ):
         best = max(belief[i : j + 1].sum() for i, j in SPANS if rates[j] - rates[i] <= 4)
         assert rates[last] - rates[first] <= 4
         assert belief[first : last + 1].sum() == pytest.approx(best)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Logs = Callable[[], Iterator[Iterator["Measurement"]]]
 
-# The check for PABs that moved looks at so many measurements, and speaks up at this ratio of slopes.
+# The check for PABs that moved reads so many measurements, and speaks up at this ratio of slopes.
 _SAMPLE = 500
 _STEEPER = 1.5
 
@@ -78,7 +78,9 @@ def _open(
 
     if not (source / "manifest.json").exists():
         settings, log = load_settings(config, assignments), ForeignLog(source)
-        return log.topology, settings, lambda: iter([log.measurements(settings)])
+        for note in log.notes:
+            print(f"note: {note}", file=sys.stderr)
+        return log.topology, settings, lambda: (log.measurements(settings, *k) for k in log.logs())
     run = Run(source)
     settings = load_settings(config, assignments, run.settings.model_dump())
     if (settings.epsilon, settings.window) != (run.settings.epsilon, run.settings.window):
