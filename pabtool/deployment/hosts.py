@@ -1,0 +1,131 @@
+"""What Ansible found out about a host, and the prober that follows from it."""
+
+import hashlib
+import re
+from dataclasses import dataclass, fields
+from pathlib import PurePosixPath
+from typing import Any
+
+from pabtool.deployment.state import Node
+from pabtool.errors import PabError
+from pabtool.prober.config import Caps
+
+
+@dataclass(frozen=True)
+class Host:
+    """`preflight` and `outcome` are task results of the role pab_node.
+
+    Outside --limit there are none, and a host that has left the inventory has no `inventory_file`.
+    """
+
+    name: str
+    inventory_file: str | None = None
+    state_dir: str | None = None
+    preflight: dict[str, Any] | None = None
+    outcome: dict[str, Any] | None = None
+
+    @property
+    def is_selected(self) -> bool:
+        return self.preflight is not None
+
+    @property
+    def is_retired(self) -> bool:
+        return self.inventory_file is None
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return self._finding("facts")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self._finding("settings")
+
+    @property
+    def login(self) -> dict[str, Any]:
+        return self._finding("login")
+
+    def _finding(self, key: str) -> dict[str, Any]:
+        return dict((self.preflight or {}).get(key, {}))
+
+    @property
+    def preflight_problem(self) -> str | None:
+        return None if self.facts else _reason(self.preflight or {})
+
+    @property
+    def outcome_problem(self) -> str | None:
+        outcome = self.outcome or {}
+        return _reason(outcome) if outcome.get("failed") or outcome.get("unreachable") else None
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{self.name}: {note}" for note in (self.outcome or {}).get("notes", [])]
+
+    @property
+    def can_tunnel(self) -> bool:
+        return self.settings["control"] == "auto" and self.login["ssh"] is not None
+
+    def unfitness(self) -> str | None:
+        """Why no prober can run here, as far as the preflight shows."""
+        if self.preflight_problem:
+            return self.preflight_problem
+        if not self.facts["address"]:
+            name = self.settings["probe_address"] or self.login["host"]
+            return f"{name} does not resolve; set pab_probe_address to an IP address"
+        if self.settings["service"] == "systemd" and not self.facts["systemd"]:
+            return (
+                "no systemd that outlives the login; use root, run `loginctl enable-linger`, "
+                "or set pab_service: process"
+            )
+        return None
+
+    def node(self, tunnelled: bool) -> Node:
+        """`tunnelled` says that direct control has been found not to work."""
+        settings, login = self.settings, self.login
+        if settings["control"] == "ssh" and login["ssh"] is None:
+            raise PabError(f"{self.name}: pab_control is ssh, but Ansible does not use SSH for it")
+        is_hidden = login["is_proxied"] and not settings["control_address"]
+        uses_ssh = settings["control"] == "ssh" or (self.can_tunnel and (tunnelled or is_hidden))
+        return Node(
+            self.name,
+            self.facts["address"],
+            self._port("control_port"),
+            self._port("probe_port"),
+            control_host=settings["control_address"] or (login["host"] if login["ssh"] else None),
+            bind=settings["bind_address"] or None,
+            ssh=tuple(login["ssh"]) if uses_ssh else None,
+            caps=self._caps(),
+        )
+
+    def _port(self, key: str) -> int:
+        text = str(self.settings[key])
+        if not (text.isdecimal() and 0 < int(text) < 65536):
+            raise PabError(f"{self.name}: pab_{key} must be from 1 to 65535, not {text}")
+        return int(text)
+
+    def _caps(self) -> Caps:
+        caps = {}
+        try:
+            for cap in fields(Caps):
+                if self.settings[cap.name] not in (None, ""):
+                    caps[cap.name] = type(cap.default)(self.settings[cap.name])  # type: ignore
+            return Caps(**caps)
+        except ValueError as error:
+            raise PabError(f"{self.name}: {error}") from None
+
+    def service(self) -> dict[str, str]:
+        """The arguments `service` and `unit_path` of the module pab_prober."""
+        scope = self.facts["systemd"]
+        if scope is None:
+            return {"service": "process", "unit_path": ""}
+        own = f"{self.facts['user_home']}/.config/systemd/user"
+        folder = self.settings["unit_dir"] or ("/etc/systemd/system" if scope == "system" else own)
+        # A unit for each install folder, so that one machine can hold several probers.
+        digest = hashlib.sha256(self.facts["home"].encode()).hexdigest()[:6]
+        name = f"pabtool-{re.sub(r'[^A-Za-z0-9_.-]', '_', self.name)[:60]}-{digest}.service"
+        return {"service": scope, "unit_path": str(PurePosixPath(folder, name))}
+
+
+def _reason(result: dict[str, Any]) -> str:
+    text = result.get("problem") or result.get("msg") or "no answer"
+    printable = "".join(char if char.isprintable() else " " for char in str(text))
+    return " ".join(printable.split())[:400]

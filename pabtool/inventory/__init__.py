@@ -1,0 +1,1 @@
+"""Ansible inventories from what testbeds hand out: node lists, manifests and PLCAPI."""

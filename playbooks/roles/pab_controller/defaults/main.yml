@@ -1,0 +1,4 @@
+---
+# meta/argument_specs.yml describes these.
+pab_renew: false
+pab_adopt: false

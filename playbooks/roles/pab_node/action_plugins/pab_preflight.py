@@ -1,0 +1,148 @@
+"""Looks a node over in one SSH command, without needing a Python that Ansible knows of.
+
+The result has `settings` (the arguments), `login`, and either `facts` or a `problem`.
+"""
+
+import json
+import os
+import shlex
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+
+from ansible.errors import AnsibleConnectionFailure
+from ansible.plugins.action import ActionBase
+
+INSPECTOR = Path(__file__).parent.parent / "files" / "inspect_node.py"
+MARKER = "pabtool-facts "
+# The inventory variable that sets each option of the SSH connection.
+SSH_VARIABLES = {
+    "host": "ansible_host",
+    "port": "ansible_port",
+    "remote_user": "ansible_user",
+    "private_key_file": "ansible_ssh_private_key_file",
+    "ssh_common_args": "ansible_ssh_common_args",
+    "ssh_extra_args": "ansible_ssh_extra_args",
+}
+
+
+class ActionModule(ActionBase):
+    def run(self, tmp: None = None, task_vars: Any = None) -> dict[str, Any]:
+        result = super().run(tmp, task_vars) | {"settings": self._task.args}
+        result["login"] = login = self._login()
+        try:
+            result["facts"] = self._inspect(login)
+        except AnsibleConnectionFailure as error:
+            lines = str(error).replace("Failed to connect to the host via ssh:", "").strip()
+            result["problem"] = f"unreachable: {lines.splitlines()[-1] if lines else 'no answer'}"
+        except LookupError as error:
+            result["problem"] = error.args[0]
+        return result
+
+    def _login(self) -> dict[str, Any]:
+        """How Ansible reaches the node: as inventory variables, and as an ssh command."""
+        transport = self._connection.transport
+        variables = {
+            "ansible_connection": transport,
+            "ansible_become": bool(self._connection.become),
+        }
+        if transport != "ssh":
+            host = self._task.args["host"]
+            if transport == "local" and not _is_address(host):
+                host = "127.0.0.1"
+            return {"variables": variables, "host": host, "ssh": None, "is_proxied": False}
+        for option, variable in SSH_VARIABLES.items():
+            if value := self._connection.get_option(option):
+                variables[variable] = value
+        command = self._ssh_command()
+        config = _ssh_config(command)
+        return {
+            "variables": variables,
+            "host": config.get("hostname", command[-1]),
+            "ssh": command,
+            "is_proxied": "proxyjump" in config or "proxycommand" in config,
+        }
+
+    def _ssh_command(self) -> list[str]:
+        option = self._connection.get_option
+        # ssh keeps the first value of an option. A tunnel must not depend on Ansible's master.
+        command = [option("ssh_executable"), "-o", "ControlMaster=no", "-o", "ControlPath=none"]
+        command += shlex.split(option("ssh_args") or "")
+        if not option("host_key_checking"):
+            command += ["-o", "StrictHostKeyChecking=no"]
+        if option("port"):
+            command += ["-p", str(option("port"))]
+        if option("private_key_file"):
+            command += ["-i", os.path.abspath(os.path.expanduser(option("private_key_file")))]
+        if option("remote_user"):
+            command += ["-l", option("remote_user")]
+        for name in ("ssh_common_args", "ssh_extra_args"):
+            command += shlex.split(option(name) or "")
+        return [*command, "--", option("host")]
+
+    def _inspect(self, login: dict[str, Any]) -> dict[str, Any]:
+        args = self._task.args
+        name = str(args["probe_address"] or login["host"]).strip("[]")
+        request = {
+            "name": name,
+            # Names behind a bastion mean nothing here, or something else.
+            "addresses": _addresses(name) if _is_address(name) or not login["is_proxied"] else [],
+            "may_use_login_address": not args["probe_address"],
+            "home": args["home"],
+            "wants_systemd": args["service"] != "process",
+        }
+        named = not args["interpreter"].startswith("auto")
+        candidates = [args["interpreter"]] if named else args["pythons"]
+        # The script goes to standard input, as the login shell may be tcsh.
+        reply = self._low_level_execute_command("/bin/sh", in_data=_script(candidates, request))
+        for line in reply["stdout_lines"]:
+            if MARKER in line:
+                facts = json.loads(line.partition(MARKER)[2])
+                return facts | {"clock_offset": facts["time"] - time.time()}
+        if "pabtool-no-python" not in reply["stdout"]:
+            said = (reply["stderr"] or reply["stdout"]).strip()[-200:]
+            raise LookupError(f"the login gives no shell: {said or 'no output'}")
+        tried = f"{candidates[0]} is not one; correct" if named else "install one, or set"
+        raise LookupError(f"no Python 3.8+ with ssl: {tried} ansible_python_interpreter")
+
+
+def _script(candidates: list[str], request: dict[str, Any]) -> bytes:
+    """Runs each candidate, since being on PATH says little: a pyenv shim may be dead."""
+    # A name with a space is a path, or a command such as `/usr/bin/env python3`.
+    commands = [each for name in candidates for each in (shlex.quote(name), name)]
+    lines = [
+        f"code={shlex.quote(INSPECTOR.read_text())}",
+        f"request={shlex.quote(json.dumps(request))}",
+        *(
+            f'{each} -I -c "$code" "$request" </dev/null 2>&1 && exit'
+            for each in dict.fromkeys(commands)
+        ),
+        "echo pabtool-no-python\n",
+    ]
+    return "\n".join(lines).encode()
+
+
+def _ssh_config(command: list[str]) -> dict[str, str]:
+    """What ssh makes of its arguments and ~/.ssh/config, without connecting."""
+    with suppress(OSError):
+        said = subprocess.run([command[0], "-G", *command[1:]], capture_output=True, text=True)
+        return dict(line.partition(" ")[::2] for line in said.stdout.splitlines())
+    return {}
+
+
+def _is_address(name: str) -> bool:
+    with suppress(ValueError):
+        return bool(ip_address(name))
+    return False
+
+
+def _addresses(name: str) -> list[str]:
+    """IPv4 first, and in an order that round-robin DNS does not change."""
+    with suppress(OSError, UnicodeError):
+        found = {str(info[4][0]) for info in socket.getaddrinfo(name, None)}
+        return sorted(found, key=lambda address: (":" in address, address))
+    return []

@@ -1,0 +1,16 @@
+---
+- name: Stop and remove the prober
+  vars:
+    ansible_python_interpreter: "{{ pab_node_preflight.facts.python }}"
+  pab_prober:
+    state: absent
+    name: "{{ inventory_hostname }}"
+    deployment: "{{ pab_controller_survey.deployment }}"
+    python: "{{ pab_node_preflight.facts.python }}"
+    home: "{{ pab_node_preflight.facts.home }}"
+    former_homes: "{{ pab_controller_survey.homes[inventory_hostname] | default([]) }}"
+  register: pab_node_outcome
+  timeout: "{{ pab_timeout }}"
+  ignore_errors: true
+  ignore_unreachable: true
+  when: pab_node_preflight.facts is defined
