@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pab_analysis.estimates import last_repeat
-from pab_analysis.figures.style import legend, lines, new_figure, tidy
+from pab_analysis.figures.style import BLUE, RED, legend, lines, new_figure, tidy
 from pab_analysis.predictions import calibration
 from pab_analysis.source import RunLike, open_run
 from pabtool.errors import PabError
@@ -71,8 +71,8 @@ def _draw_fit(axes: Axes, fit: Fit, settings: Settings) -> None:
     excess = np.linspace(fit.excess.min(), fit.excess.max(), 200)
     area = 4 + 50 * fit.counts / fit.counts.max()
     axes.scatter(fit.excess, fit.share, area, "0.3", label="share of windows that passed")
-    axes.plot(excess, fit.curve(excess), color="#0072b2", label="fit")
+    axes.plot(excess, fit.curve(excess), color=BLUE, label="fit")
     assumed = pass_probability(excess, 0, settings)
-    axes.plot(excess, assumed, "--", color="#d55e00", label=f"setting α = {settings.alpha:g}")
+    axes.plot(excess, assumed, "--", color=RED, label=f"setting α = {settings.alpha:g}")
     axes.set_xlabel("Input rate - fitted PAB (Mbit/s)")
     tidy(axes)

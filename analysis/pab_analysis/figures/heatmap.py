@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pab_analysis.estimates import latest_estimates
-from pab_analysis.figures.style import legend, new_figure, plain
+from pab_analysis.figures.style import RED, legend, new_figure, plain
 from pab_analysis.source import RunLike, natural_order, open_run
 
 _MOST_NUMBERED = 16
@@ -70,6 +70,6 @@ def _mark(axes: Axes, rows: pd.DataFrame, cell: float, numbered: bool) -> None:
     size = min(0.7 * cell, 14) ** 2
     down, bound = rows[~rows["reachable"]], rows[rows["reachable"] & rows["at_least"]]
     if len(down):
-        axes.scatter(down["x"], down["y"], size, "#b3261e", marker="x", lw=1, label="unreachable")
+        axes.scatter(down["x"], down["y"], size, RED, marker="x", lw=1, label="unreachable")
     if len(bound) and not numbered:
         axes.scatter(bound["x"], bound["y"], size, "black", marker="^", lw=0, label="at least")

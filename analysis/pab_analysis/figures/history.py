@@ -1,12 +1,14 @@
 """Figures over time: the running scores, and one path's interval."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pab_analysis.accuracy import running_accuracy
 from pab_analysis.estimates import last_repeat, most_probed_path, path_history, path_truth
-from pab_analysis.figures.style import legend, lines, new_figure, plain, tidy
+from pab_analysis.figures.style import BLUE, legend, lines, new_figure, plain, tidy
 from pab_analysis.source import RunLike, open_run
 from pabtool.inference.intervals import SELECTORS
 
@@ -48,11 +50,11 @@ def path_figure(
     # The truth is stored by measurement, not by time.
     by_time = truth.empty and rows["time"].nunique() > 1
     rows["x"], heading = _elapsed(rows["time"]) if by_time else (rows["seq"], "Measurements")
-    histories, looks = rows.groupby("estimator", sort=False), lines(run)
+    histories = rows.groupby("estimator", sort=False)
     figure = new_figure(9, 1.3 + 1.9 * len(histories))
     grid = figure.subplots(len(histories), sharex=True, sharey=True, squeeze=False)[:, 0]
     for axes, (name, own) in zip(grid, histories, strict=True):
-        _draw_history(axes, own, looks[name]["color"])
+        _draw_history(axes, own)
         if len(truth):
             axes.plot(truth["seq"], truth["pab"], color="black", linewidth=1, label="truth")
         axes.set_title(plain(name), loc="left", fontsize="medium")
@@ -65,22 +67,22 @@ def path_figure(
     return figure
 
 
-def _draw_history(axes: Axes, rows: pd.DataFrame, colour: str) -> None:
+def _draw_history(axes: Axes, rows: pd.DataFrame) -> None:
     # Steps, because an estimate stands until the next is published.
     x, up, bound = rows["x"], rows["reachable"], rows["at_least"] & rows["reachable"]
-    band = {"step": "post", "linewidth": 0}
+    band: dict[str, Any] = {"step": "post", "linewidth": 0}
     axes.fill_between(
-        x, rows["lower"], rows["upper"], **band, color=colour, alpha=0.2, label="interval"
+        x, rows["lower"], rows["upper"], **band, color=BLUE, alpha=0.2, label="interval"
     )
     median, safe = rows["median"].where(up & ~bound), rows["safe_rate"].where(up)
-    axes.step(x, median, where="post", color=colour, marker=_marker(rows), label="median")
-    axes.step(x, safe, ":", where="post", color=colour, label="safe_rate")
+    axes.step(x, median, where="post", color=BLUE, marker=_marker(rows), label="median")
+    axes.step(x, safe, ":", where="post", color=BLUE, label="safe_rate")
     if bound.any():
-        axes.plot(x[bound], rows["lower"][bound], "^", color=colour, ms=4, label="at least")
+        axes.plot(x[bound], rows["lower"][bound], "^", color=BLUE, ms=4, label="at least")
     if not up.all():
         down = ~up | ~up.shift(fill_value=True)
         height = axes.get_xaxis_transform()
-        hatch = {"facecolor": "white", "edgecolor": "0.6", "hatch": "xx"}
+        hatch: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.6", "hatch": "xx"}
         axes.fill_between(x, 0, 1, down, transform=height, **band, **hatch, label="unreachable")
 
 

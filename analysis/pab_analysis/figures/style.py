@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from pabtool.store.reader import Run
 
 # Okabe and Ito's colours, each with its own dashes, for colour-blind readers and grey print.
+BLUE, RED = "#0072b2", "#d55e00"
 _LINES = [
-    ("#0072b2", "-"),
-    ("#d55e00", "--"),
+    (BLUE, "-"),
+    (RED, "--"),
     ("#009e73", "-."),
     ("#cc79a7", ":"),
     ("#e69f00", (0, (5, 1, 1, 1, 1, 1))),
@@ -49,11 +50,13 @@ def tidy(axes: Axes) -> None:
 
 def legend(figure: Figure) -> None:
     """One legend under the figure, for everything labelled on any of its axes."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes in figure.axes:
         drawn, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, drawn, strict=True))
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(
+        handles.values(), list(handles), loc="outside lower center", ncols=5, frameon=False
+    )
 
 
 def image(figure: Figure, format: str) -> bytes:

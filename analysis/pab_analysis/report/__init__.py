@@ -30,6 +30,13 @@ TABLES = (*SUMMARIES, *DETAILS, "runs")
 
 _FOR_PROGRAMS = ("json", "csv")
 _IN_PRINT = ("text", "markdown", "latex")
+_SHOWN_AFTER = {
+    "running": "selectors",
+    "calibration": "holdout",
+    "heatmap": "latest",
+    "path": "latest",
+    "likelihood": "probes",
+}
 
 
 def render(runs: Iterable[RunLike], format: str = "text", tables: Sequence[str] = ()) -> str:
@@ -69,7 +76,8 @@ class Report:
     def render(self, format: str) -> str:
         if format not in FORMATS:
             raise PabError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
-        parts = [] if self._wanted == ("runs",) else [self._part(run, format) for run in self.runs]
+        part = self._excerpt if self._wanted else self._whole
+        parts = [] if self._wanted == ("runs",) else [part(run, format) for run in self.runs]
         if "runs" in self._wanted or (len(self.runs) > 1 and not self._wanted):
             parts.append(Part("", {"runs": side_by_side(self.runs)}))
         return FORMATS[format](parts)
@@ -80,17 +88,24 @@ class Report:
 
         return {run: dict(all_figures(run, self._path, self._repeat)) for run in self.runs}
 
-    def _part(self, run: Run, format: str) -> Part:
-        names = [name for name in self._wanted if name != "runs"] or self._usual(run, format)
-        tables = {name: self._table(run, name) for name in names}
-        if not self._wanted:
-            pictures = list(self._pictures(run)) if format == "html" else []
-            return Part(facts.title(run), tables, facts.facts(run), facts.about(run), pictures)
-        title, empty = facts.title(run) if len(self.runs) > 1 else "", []
-        if format not in _FOR_PROGRAMS:
-            empty = [name for name, table in tables.items() if table.data.empty]
-        shown = {name: table for name, table in tables.items() if name not in empty}
-        return Part(title, shown, [facts.why_empty(run, name) for name in empty], facts.about(run))
+    def _whole(self, run: Run, format: str) -> Part:
+        tables = {name: self._table(run, name) for name in self._usual(run, format)}
+        sentences = facts.facts(run)
+        if "truth" in run.manifest["validators"] and "accuracy" not in tables:
+            sentences.append(facts.why_empty(run, "accuracy"))
+        pictures = list(self._pictures(run)) if format == "html" else []
+        return Part(facts.title(run), tables, sentences, facts.about(run), pictures)
+
+    def _excerpt(self, run: Run, format: str) -> Part:
+        """The tables asked for. In place of an empty one, people get the reason."""
+        tables = {name: self._table(run, name) for name in self._wanted if name != "runs"}
+        empty = [name for name in tables if tables[name].data.empty and format not in _FOR_PROGRAMS]
+        return Part(
+            facts.title(run) if len(self.runs) > 1 else "",
+            {name: table for name, table in tables.items() if name not in empty},
+            [facts.why_empty(run, name) for name in empty],
+            facts.about(run),
+        )
 
     def _usual(self, run: Run, format: str) -> list[str]:
         """The tables that have something to say."""
@@ -112,7 +127,7 @@ class Report:
         from pab_analysis.figures import CAPTIONS, image
 
         for name, figure in self.figures[run].items():
-            yield Picture(CAPTIONS[name], image(figure, "svg"))
+            yield Picture(_SHOWN_AFTER[name], CAPTIONS[name], image(figure, "svg"))
 
 
 def _check_choices(run: Run, path: tuple[str, str] | None, repeat: int | None) -> None:

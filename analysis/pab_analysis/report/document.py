@@ -1,7 +1,7 @@
 """What a report holds, apart from how any format writes it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -43,6 +43,9 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure, shown under the table named `after`."""
+
+    after: str
     caption: str
     svg: bytes
 
@@ -55,7 +58,7 @@ class Part:
     tables: Mapping[str, Table]
     facts: Sequence[str] = ()
     about: Mapping[str, Any] | None = None
-    pictures: Sequence[Picture] = field(default_factory=list)
+    pictures: Sequence[Picture] = ()
 
 
 def printable(text: str) -> str:

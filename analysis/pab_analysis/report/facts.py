@@ -58,6 +58,10 @@ def why_empty(run: Run, table: str) -> str:
             return f"No {table} table: a replay sends no test trains. Report on the live run."
         if table in tables and validator not in run.manifest["validators"]:
             return f"No {table} table: that needs a run made with --validate {validator}."
+    if table in ("accuracy", "selectors"):
+        return (
+            f"No {table} table: the truth was not known at any measurement after the first slice."
+        )
     return f"The {table} table of this run has no rows."
 
 

@@ -26,15 +26,16 @@ def names(listed: str | None) -> list[str]:
     return list(dict.fromkeys((listed or "").lower().replace(",", " ").split()))
 
 
-def report_files(formats: Sequence[str], output: Path | None) -> dict[Path | None, str]:
+def report_files(formats: Sequence[str], target: str | None) -> dict[Path | None, str]:
     """The format of each file to write. The file None is standard output."""
     _check(formats, _FORMATS, "format")
     formats = list(dict.fromkeys(_FORMATS[word] for word in formats))
-    if output is None or str(output) == "-":
+    if not target or target in ("-", "/dev/stdout"):
         if len(formats) > 1:
             raise PabError("several formats need files; add -o NAME, and each gets its suffix")
         return {None: formats[0] if formats else "text"}
-    if output.is_dir():
+    output = Path(target)
+    if output.is_dir() or target.endswith("/"):
         return {output / f"report.{_SUFFIXES[name]}": name for name in formats or ["html"]}
     implied = _FORMATS.get(output.suffix[1:].lower())
     if len(formats) > 1:
@@ -51,7 +52,7 @@ def figure_files(report: Report, folder: Path, formats: Sequence[str]) -> dict[P
     from pab_analysis.figures import image
 
     _check(formats, _FIGURE_FORMATS, "figure format")
-    files = {}
+    files: dict[Path, bytes] = {}
     for number, (run, figures) in enumerate(report.figures.items(), 1):
         own = folder / f"{number}-{run.path.resolve().name}" if len(report.runs) > 1 else folder
         for name, figure in figures.items():
@@ -68,7 +69,7 @@ def save(files: Mapping[Path, bytes], force: bool = False) -> None:
             raise PabError(f"{file} exists; choose another name, or add --force to replace it")
     for file, content in files.items():
         if file.exists() and not file.is_file():
-            file.write_bytes(content)  # a pipe or /dev/stdout, which must stay what it is
+            file.write_bytes(content)  # a pipe or a device, which must stay what it is
         else:
             file.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(file.resolve(), content)

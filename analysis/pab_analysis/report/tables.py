@@ -63,8 +63,9 @@ def selectors(run: Run) -> Table:
     columns = [_ESTIMATOR, _SELECTOR, number("ps", "PS", ".3f"), number("cr", "CR", ".2f")]
     columns += [number("cp", "CP", ".3f"), number("share_of_pab", "share of PAB", ".2f")]
     note = (
-        "PS: how often the estimate was at or below the truth. CR: the mean estimate - truth when "
-        "it was, in Mbit/s. CP: the mean chance of success - γ when it was above."
+        "PS: how often the estimate was at or below the truth. CR: estimate minus truth when it "
+        "was, in Mbit/s. CP: chance of success minus γ when it was above. share of PAB: the mean "
+        "estimate over the mean truth."
     )
     return Table(f"Selectors against the truth ({_spread(rows)})", rows, columns, [note])
 

@@ -23,7 +23,7 @@ def command(
         ),
     ] = None,
     output: Annotated[
-        Path | None,
+        str | None,
         Option(
             "-o", "--output", metavar="FILE", help="With several formats, each gets its suffix."
         ),
