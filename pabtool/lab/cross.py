@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from pabtool.lab.fabric import Fabric
 
-_PACKET_SIZE = 1400
+PACKET_SIZE = 1400
 # Queued packets count against their socket's buffer. With one socket, the traffic would give way
 # to probes as soon as a queue builds.
 _SOCKETS = 8
@@ -34,7 +34,7 @@ class CrossTraffic:
                 # Never read: it only keeps the far end from answering "port unreachable".
                 sink = sockets.enter_context(fabric.socket(b, socket.SOCK_DGRAM))
                 sink.bind((fabric.wiring.ports[b, a].address, 0))
-                size = min(_PACKET_SIZE, spec.link(a, b).mtu)
+                size = min(PACKET_SIZE, spec.link(a, b).mtu)
                 for _ in range(_SOCKETS):
                     sender = sockets.enter_context(fabric.socket(a, socket.SOCK_DGRAM))
                     sender.connect(sink.getsockname())

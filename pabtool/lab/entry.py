@@ -2,16 +2,12 @@
 
 import os
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
 from pabtool.lab import linux
 
-# A terminal sends these to the whole process group, so passing them on would double them.
-_FROM_TERMINAL = (signal.SIGINT, signal.SIGQUIT)
-_PASSED_ON = (signal.SIGTERM, signal.SIGHUP)
+_HELD = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGUSR1", "SIGTERM", "SIGCHLD")
 
 
 def enter(keeper: int, network: Path) -> None:
@@ -25,9 +21,10 @@ def enter(keeper: int, network: Path) -> None:
     kinds = [k for k in ("user", "pid", "mnt") if not (theirs / k).samefile(f"/proc/self/ns/{k}")]
     linux.join(*(theirs / kind for kind in kinds))
     linux.join(network)
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _FROM_TERMINAL + _PASSED_ON)
+    held = [signal.Signals[name] for name in _HELD]
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, held)
     if child := os.fork():
-        _stand_in(child)
+        _stand_in(child, held)
     if os.geteuid() != uid:
         linux.become(uid, gid)
     linux.die_with_parent()
@@ -35,30 +32,26 @@ def enter(keeper: int, network: Path) -> None:
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-@contextmanager
-def standing_in(child: int) -> Iterator[None]:
-    """Leave it to `child` what to do about the signals that ask this process to end."""
-
-    def pass_on(number: int, _: object) -> None:
-        if number in _PASSED_ON:
-            with suppress(ProcessLookupError):
-                os.kill(child, number)
-
-    before = {number: signal.signal(number, pass_on) for number in _FROM_TERMINAL + _PASSED_ON}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def interrupt(stand_in: int) -> None:
+    """Pass on a SIGINT that this process got, unless it went to the whole group as Ctrl-C does."""
+    os.kill(stand_in, signal.SIGUSR1)
 
 
-def _stand_in(child: int) -> NoReturn:
-    code = 1
+def _stand_in(child: int, held: list[signal.Signals]) -> NoReturn:
+    code, group_interrupted = 1, False
     try:
         # Whoever reads the child's pipes waits until every copy of them is closed.
         os.closerange(0, os.sysconf("SC_OPEN_MAX"))
-        with standing_in(child):
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, _PASSED_ON)
-            code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        while not (ended := os.waitpid(child, os.WNOHANG))[0]:
+            number = signal.sigwait(held)
+            if number in (signal.SIGTERM, signal.SIGHUP):
+                os.kill(child, number)
+            elif number == signal.SIGINT:
+                group_interrupted = True
+            elif number == signal.SIGUSR1:
+                if not group_interrupted:
+                    os.kill(child, signal.SIGINT)
+                group_interrupted = False
+        code = os.waitstatus_to_exitcode(ended[1])
     finally:
         os._exit(linux.shell_status(code))

@@ -5,6 +5,7 @@ import os
 import pickle
 import re
 import shutil
+import signal
 import socket
 import struct
 import subprocess
@@ -18,12 +19,12 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Client, Connection
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from pabtool.errors import PabError, suggestion
 from pabtool.lab import linux
 from pabtool.lab.access import INVENTORY
-from pabtool.lab.entry import enter, standing_in
+from pabtool.lab.entry import enter, interrupt
 from pabtool.lab.fabric import namespace_file
 from pabtool.lab.hosts import home_folder
 from pabtool.lab.layouts import sites
@@ -127,8 +128,16 @@ class Lab:
             process = self.popen(command, node)
         except OSError as error:
             raise PabError(f"cannot run {command[0]}: {error.strerror}") from None
-        with standing_in(process.pid):
+        handlers = {
+            signal.SIGINT: lambda *_: interrupt(process.pid),
+            signal.SIGTERM: lambda *_: process.terminate(),
+        }
+        before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+        try:
             return linux.shell_status(process.wait())
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
 
     def call(self, function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
         """Run `function` in a fork of this process on the controller; return its pickled result."""
@@ -147,6 +156,9 @@ class Lab:
             result, error = reader.recv()
         except EOFError:
             raise PabError("the lab ended, or the job in it was killed") from None
+        except KeyboardInterrupt:
+            interrupt(cast(int, process.pid))
+            raise
         except BaseException:
             process.terminate()
             raise

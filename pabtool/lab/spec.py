@@ -166,12 +166,6 @@ class Spec:
             ends = self.neighbours(host)
             if len(ends) != 1 or ends[0] in self.hosts:
                 raise PabError(f"host {host} needs exactly one link, to a router")
-            if self.shape(host, ends[0]) != Shape():
-                # Send times are taken after the host's own queue, which would hide the limit.
-                raise PabError(
-                    f"{host} to {ends[0]} cannot be shaped, as it starts on a host; "
-                    "shape a link that starts on a router"
-                )
         reached = [self.hosts[0]]
         for node in reached:
             reached += [end for end in self.neighbours(node) if end not in reached]
