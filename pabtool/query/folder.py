@@ -52,13 +52,16 @@ class RunFolder:
             if self._loaded is None or self._loaded[0] != written:
                 self._loaded = written, self._load()
             snapshot = self._loaded[1]
-        return View(snapshot, max_age or self._max_age, written / 1e9)
+        return View(snapshot, max_age or self._max_age)
 
     def _load(self) -> Snapshot:
         snapshot = Snapshot.load(self.folder)
-        if self._loaded and self._loaded[1].topology == snapshot.topology:
+        old = self._loaded[1] if self._loaded else snapshot
+        if snapshot.progress.seq < old.progress.seq:
+            self._histories.cache_clear()  # The folder may hold another run now.
+        if snapshot.topology == old.topology:
             # The old object has its indexes built already.
-            return replace(snapshot, topology=self._loaded[1].topology)
+            return replace(snapshot, topology=old.topology)
         return snapshot
 
     def ask(self, question: str, parameters: Parameters) -> Document:
@@ -89,10 +92,10 @@ class RunFolder:
             raise NotFound(str(error)) from None
         rate = _positive(parameters, "rate")
         links = path_bottlenecks(view, path)
-        document = {
+        document: Document = {
             "path": vars(view.estimates[path]),
             "probability": None if rate is None else view.probability(path, rate),
-            "bottlenecks": links and [vars(link) for link in links],
+            "bottlenecks": None if links is None else [vars(link) for link in links],
         }
         if parameters.get("history") not in ("0", "false"):
             with self._history_lock:

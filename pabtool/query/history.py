@@ -31,8 +31,8 @@ class History:
     def points(self) -> list[dict[str, Any]]:
         """At most MOST_POINTS, oldest first."""
         new = self._rows & (pc.field("seq") > self._last["seq"])
-        for batch in self._run.batches("estimates", _COLUMNS, new):
-            for row in batch.to_dict("records"):
+        for piece in self._run.pieces("estimates", _COLUMNS, new):
+            for row in piece.to_pylist():
                 self._add(row)
         tail = [self._last] if (self._count - 1) % self._stride else []
         return [_point(row) for row in self._kept + tail]

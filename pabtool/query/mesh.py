@@ -1,10 +1,12 @@
 """The Python API: `pabtool.connect(run_or_url)`."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from pabtool.errors import PabError
 from pabtool.query.answers import Bottleneck, NoEstimate, PathEstimate, Relay, Status
 from pabtool.query.remote import Service
 from pabtool.query.text import describe_state
@@ -28,6 +30,8 @@ def connect(
     if isinstance(run_or_url, str) and "://" in run_or_url:
         token = check_token(token, "token") if token else load_token()
         return Mesh(Service(run_or_url, token, timeout).ask, max_age)
+    if re.fullmatch(r"[^/]+:\d+/?", str(run_or_url)) and not Path(run_or_url).exists():
+        raise PabError(f"{run_or_url} is not a folder; for a service, write http://{run_or_url}")
     # A client of the service should not wait for numpy and Arrow to load.
     from pabtool.query.folder import RunFolder
 

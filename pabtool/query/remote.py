@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 from pabtool.errors import PabError
+from pabtool.query.text import printable
 from pabtool.query.token import TOKEN_VARIABLE
 
 _MOST_BYTES = 512 * 2**20
@@ -47,7 +48,7 @@ class Service:
             document = None
         match document:
             case {"error": str(message)}:
-                raise PabError(message)
+                raise PabError(printable(message))
             case {"status": {"estimator": _}}:
                 return document
         raise PabError(f"{self._url} is not a pabtool service (HTTP {status}); check the URL")

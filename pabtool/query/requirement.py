@@ -24,7 +24,7 @@ def parse_rate(text: str) -> float:
 
 
 def judge(estimates: Sequence[PathEstimate], rate: float) -> tuple[int, str]:
-    """The exit status and its reason. Every path must have a current safe rate of `rate` or more."""
+    """The exit status and its reason. Each path needs a current safe rate of `rate` or more."""
     if not estimates:
         return UNKNOWN, "cannot tell: there is no such path"
     slow = [e for e in estimates if e.current and (e.safe_rate or 0) < rate]

@@ -38,9 +38,7 @@ def format_table(estimates: Iterable[PathEstimate]) -> str:
         for e in estimates
     ]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(map(_pad, row, widths, "<<>>>><")).rstrip() for row in rows
-    )
+    return "\n".join("  ".join(map(_pad, row, widths, "<<>>>><")).rstrip() for row in rows)
 
 
 def format_details(

@@ -22,18 +22,15 @@ def rounded(values: Floats, known: Bools) -> list[float | None]:
 
 
 class View:
-    """`written` is the wall-clock time of the snapshot's file, if it came from one."""
+    """Estimates older than `max_age` seconds are stale; with infinity, none is."""
 
-    def __init__(
-        self, snapshot: Snapshot, max_age: float | None = None, written: float | None = None
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, max_age: float | None = None) -> None:
         self.snapshot = snapshot
         progress = snapshot.progress
-        wall = time.time()
-        live = progress.clock == "live"
-        self.now = max(wall, progress.time) if live else progress.time
-        self.updated_ago = max(0.0, wall - (progress.time if live else written or wall))
+        self.updated_ago = max(0.0, time.time() - progress.written)
+        self.now = progress.time + (self.updated_ago if progress.clock == "live" else 0.0)
         self.stalled = progress.running and self.updated_ago > STALLED_AFTER
+        self._abandoned = self.stalled and max_age != math.inf
         self.max_age = self._default_max_age() if max_age is None else max_age
 
     def _default_max_age(self) -> float:
@@ -60,7 +57,7 @@ class View:
 
     @cached_property
     def stale(self) -> Bools:
-        return (self.ages > self.max_age) | (self.stalled and math.isfinite(self.max_age))
+        return (self.ages > self.max_age) | self._abandoned
 
     @cached_property
     def status(self) -> Status:

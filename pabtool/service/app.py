@@ -15,6 +15,7 @@ from pabtool.query.folder import BadQuestion, NotFound, RunFolder
 from pabtool.service.address import Address, is_loopback
 from pabtool.service.metrics import render_metrics
 
+_CODES: dict[type[Exception], int] = {BadQuestion: 400, NotFound: 404}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -95,7 +96,7 @@ def _error(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         status, message = error.code or 500, error.description
     else:
-        status, message = {BadQuestion: 400, NotFound: 404}.get(type(error), 503), str(error)
+        status, message = _CODES.get(type(error), 503), str(error)
     response = _json(_encode({"error": message}), status)
     if status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"

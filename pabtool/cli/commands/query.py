@@ -32,7 +32,8 @@ def command(
     from pabtool.query.token import load_token
 
     rate = None if require is None else parse_rate(require)
-    mesh = connect(run_or_url, token=token_file and load_token(token_file), max_age=max_age)
+    token = load_token(token_file) if token_file else None
+    mesh = connect(run_or_url, token=token, max_age=max_age)
     if dst is None:
         document = mesh.ask("paths", src=src)
     else:

@@ -5,7 +5,8 @@ import { byName, describe, pathKey, pathName, rate } from "./format.js";
 
 // Viridis: its lightness rises evenly, so it also reads without colour vision.
 const RAMP = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
-const [SMALLEST_CELL, LARGEST_CELL, CELL_WITH_TEXT] = [9, 132, 34];
+const [SMALLEST_CELL, LARGEST_CELL, CELL_WITH_TEXT] = [9, 132, 40];
+const TICKS = [0, 0.2, 0.4, 0.6, 0.8, 1];
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
 function colour(share) {
@@ -14,9 +15,11 @@ function colour(share) {
   return `rgb(${from.map((c, i) => Math.round(c + (to[i] - c) * (position % 1)))})`;
 }
 
-// Logarithmic over a wide range, where slow paths would otherwise all look the same.
+// Slow paths get more of the colours: by square root, and over a wide range by logarithm.
 function scale({ min_rate: low, max_rate: high }) {
-  if (high / low <= 250) return { share: (r) => r / high, rate: (share) => share * high };
+  if (high / low <= 1000) {
+    return { share: (r) => Math.sqrt(r / high), rate: (share) => high * share ** 2 };
+  }
   return {
     share: (r) => Math.log(r / low) / Math.log(high / low),
     rate: (share) => low * (high / low) ** share,
@@ -39,7 +42,7 @@ export class HeatMap {
       this.#point(target);
     });
     this.#table.addEventListener("mouseover", ({ target }) => this.#point(target));
-    addEventListener("resize", () => this.#fit());
+    new ResizeObserver(() => requestAnimationFrame(() => this.#fit())).observe(byId("map-frame"));
   }
 
   // `marked`, if given, is the set of paths to bring out.
@@ -54,7 +57,7 @@ export class HeatMap {
       const extra = [key === selected && "selected", marked && !marked.has(key) && "faded"];
       paint(this.#cells.get(key), path, path[statistic] ?? path.lower, share, extra);
     }
-    update(byId("ticks"), [0, 0.25, 0.5, 0.75, 1].map((s) => html("span", {}, rate(rateAt(s)))));
+    update(byId("ticks"), TICKS.map((s) => html("span", {}, rate(rateAt(s)))));
     if (this.#pointed) this.#point(this.#pointed);
   }
 
@@ -122,7 +125,8 @@ function paint(cell, path, value, share, extra) {
     "cell", path.state, known && path.at_least && "at_least",
     known && share(value) < 0.6 && "dark", ...extra,
   ].filter(Boolean).join(" ");
-  const text = known ? `${path.at_least ? "≥" : ""}${rate(value >= 10 ? Math.round(value) : value)}` : "";
+  const number = value >= 10 ? Math.round(value) : +value?.toFixed(1);
+  const text = known ? `${path.at_least ? "≥" : ""}${number}` : "";
   // Ten thousand cells repaint quickly only if the unchanged ones are left alone.
   if (cell.className === classes && cell.textContent === text) return;
   cell.className = classes;

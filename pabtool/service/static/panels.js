@@ -28,9 +28,11 @@ export function showRun({ status, paths }, nodes) {
   const budget = { id: "budget", max: status.budget, value: status.probe_rate, "aria-label": "Budget used" };
   update(
     byId("figures"),
-    figure("Paths current", `${format.count(current.length)} of ${format.count(paths.length)}`, others.join(", ")),
+    figure("Paths current", `${format.count(current.length)} of ${format.count(paths.length)}`,
+      others.join(", ")),
     figure("Nodes up", `${up} of ${nodes.length}`, down ? `${down} down` : ""),
-    figure("Measurements", format.count(status.measurements), `${format.count(status.failures)} failed, ${format.bytes(status.probe_bytes)} sent`),
+    figure("Measurements", format.count(status.measurements),
+      `${format.count(status.failures)} failed, ${format.bytes(status.probe_bytes)} sent`),
     figure("Probe budget", format.percent(status.probe_rate / status.budget),
       `${format.rate(status.probe_rate)} of ${format.rate(status.budget)} Mbit/s`, html("progress", budget)),
   );
@@ -73,11 +75,12 @@ function linkEntry(link, marked) {
   );
   const toggle = { class: "link", "data-link": link.link, "aria-pressed": marked, title: "Show its paths on the map" };
   const more = link.paths.length - MOST_PATHS;
+  const share = link.crossed_by > 1 ? `${link.paths.length} of ${link.crossed_by} paths` : "its one path";
   return html(
     "div", { class: "entry" },
     html("button", toggle, link.link),
     html("span", { class: "muted" },
-      ` ${format.rate(link.rate)} Mbit/s, limits ${link.paths.length} of its ${link.crossed_by} paths`),
+      ` ${format.rate(link.rate)} Mbit/s, limits ${share}`),
     html("div", {}, link.paths.slice(0, MOST_PATHS).map(chip),
       more > 0 && html("button", { ...toggle, class: "chip" }, `${more} more`)),
   );
@@ -86,7 +89,8 @@ function linkEntry(link, marked) {
 export function showLinks(links, marked) {
   const entries = links?.slice(0, MOST_LINKS).map((link) => linkEntry(link, link.link === marked));
   const none = links ? "No link is known to limit a path." : "This estimator has no beliefs about links.";
-  update(byId("links"), entries?.length ? entries : muted(none));
+  const rest = links?.length > MOST_LINKS && muted(`The worst ${MOST_LINKS} of ${links.length} links.`);
+  update(byId("links"), entries?.length ? entries : muted(none), rest);
 }
 
 export function showNodes(nodes, now) {
