@@ -94,11 +94,12 @@ class FactorGraph:
             beliefs[rows] = from_log(to_log(prior) + self._log_likelihoods[measured])
         return beliefs
 
-    def messages_given(self, priors: Floats) -> tuple[Ints, Floats]:
+    def prior_messages(self) -> tuple[Ints, Floats]:
         """For each link of each measured path: the link, and Pr(the path's outcomes | the link's
-        rate), up to a factor, when the path's other links follow `priors`."""
+        rate), up to a factor, when the path's other links follow their priors."""
         paths, _, links, counts = self._packed(self.measured)
-        return links, min_messages(priors[links], from_log(self._log_likelihoods[paths]), counts)
+        likelihoods = from_log(self._log_likelihoods[paths])
+        return links, min_messages(self.priors[links], likelihoods, counts)
 
     def rerouted(self, topology: Topology) -> "FactorGraph":
         """The same knowledge on new routes. A link that is new starts from a uniform prior.

@@ -35,18 +35,16 @@ class ParticleFilter(SliceEstimator):
         shape = (len(self.topology.links), self.options.particles)
         self.means = self.rng.uniform(0, len(self.rates) - 1, shape)
         self.weights = np.full(shape, 1 / shape[1])
-        self.graph.restart(self._mixtures(np.arange(shape[0])))
+        self.graph.restart(self._mixtures())
 
     def next_slice(self) -> None:
-        """Move the particles, weigh them by the past slice, and resample: the paper's order."""
+        """Weigh the particles by the past slice, move them, and resample where that is needed."""
+        observed = self._weigh()
         moves = self.rng.normal(0, np.sqrt(self.options.sigma_h), self.means.shape)
         self.means = np.clip(self.means + moves, 0, len(self.rates) - 1)
-        priors = self._mixtures(np.arange(len(self.means)))
-        observed = self._weigh(priors)
         for link in observed:
             self._resample(link)
-        priors[observed] = self._mixtures(observed)
-        self.graph.restart(priors)
+        self.graph.restart(self._mixtures())
 
     def reroute(self, topology: Topology) -> bool:
         super().reroute(topology)
@@ -55,11 +53,11 @@ class ParticleFilter(SliceEstimator):
         self.weights = np.full(self.means.shape, 1 / count)
         return True
 
-    def _weigh(self, priors: Floats) -> Ints:
+    def _weigh(self) -> Ints:
         """w ∝ w · Π_paths Pr(the path's outcomes | the particle). Returns the links observed."""
         if not len(self.graph.measured):
             return self.graph.measured
-        links, messages = self.graph.messages_given(priors)
+        links, messages = self.graph.prior_messages()
         observed = np.unique(links)
         for link in observed:
             gaussians = self._gaussians(self.means[link])
@@ -75,15 +73,15 @@ class ParticleFilter(SliceEstimator):
             )
             self.weights[link] = 1 / len(weights)
 
-    def _mixtures(self, links: Ints) -> Floats:
+    def _mixtures(self) -> Floats:
         """(links, grid): the weighted sum of each link's Gaussians, each cut to the grid."""
-        mixtures = np.empty((len(links), len(self.rates)))
+        mixtures = np.empty((len(self.means), len(self.rates)))
         step = max(1, _BLOCK // (self.options.particles * len(self.rates)))
-        for start in range(0, len(links), step):
-            block = links[start : start + step]
+        for start in range(0, len(mixtures), step):
+            block = slice(start, start + step)
             gaussians = self._gaussians(self.means[block])
             shares = self.weights[block] / gaussians.sum(axis=-1)
-            mixtures[start : start + step] = (shares[:, None] @ gaussians)[:, 0]
+            mixtures[block] = (shares[:, None] @ gaussians)[:, 0]
         return mixtures
 
     def _gaussians(self, means: Floats) -> Floats:

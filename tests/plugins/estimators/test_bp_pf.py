@@ -20,16 +20,18 @@ def test_weights_equal_the_papers_equation():
     size, rng = 10, np.random.default_rng(0)
     small = {"max_rate": size, "grid_size": size}
     pf = particle_filter(small, particles=6, resample_below=0, sigma_mu=2)
-    pf.weights = rng.dirichlet(np.ones(6), 5)
-    before, likelihoods = pf.weights.copy(), {0: 1.0, 1: 1.0}
+    # A first slice makes the weights unequal.
+    pf.update(Measurement(2, 0.0, np.array([5.0]), np.array([True]), np.arange(1)))
+    pf.next_slice()
+    means, before, likelihoods = pf.means.copy(), pf.weights.copy(), {0: 1.0, 1: 1.0}
     for path in 0, 1, 0:
         seen = Measurement(path, 0.0, rng.uniform(1, size, 8), rng.random(8) < 0.5, np.arange(8))
         likelihoods[path] *= np.exp(log_likelihood(seen, pf.rates, pf.settings))
         pf.update(seen)
     pf.next_slice()
 
-    gaussians = norm.pdf(np.arange(size), pf.means[..., None], np.sqrt(2))
-    gaussians /= gaussians.sum(axis=2, keepdims=True)
+    densities = norm.pdf(np.arange(size), np.array([means, pf.means])[..., None], np.sqrt(2))
+    gaussians, moved = densities / densities.sum(axis=-1, keepdims=True)
     mixtures = (before[..., None] * gaussians).sum(axis=1)
     expected = before.copy()
     for path, likelihood in likelihoods.items():
@@ -44,7 +46,7 @@ def test_weights_equal_the_papers_equation():
     expected /= expected.sum(axis=1, keepdims=True)
 
     assert pf.weights == pytest.approx(expected, rel=1e-9)
-    assert pf.link_beliefs(0.0) == pytest.approx((expected[..., None] * gaussians).sum(axis=1))
+    assert pf.link_beliefs(0.0) == pytest.approx((expected[..., None] * moved).sum(axis=1))
 
 
 def test_sigma_h_is_a_variance_and_particles_stay_in_the_range():
