@@ -20,8 +20,10 @@ MAX_UNSORTED_ROWS = 2_000_000
 MAX_WINDOWS = 10_000
 # Rows further apart than this are not one probe, but two logs that both count from 1.
 MAX_SECONDS = 600.0
-UNKNOWN_TOOL = "log"
+UNKNOWN_TOOL = "unknown"
 """`steered_by` of a log that does not say which estimator chose its probes."""
+# The years 2000 to 2050, in a date column that has lost its format.
+_DAY_NUMBERS = (36_526, 54_789)
 
 Key = tuple[int, str]
 Rows = dict[str, np.ndarray]
@@ -126,7 +128,7 @@ class ForeignLog:
         self._notes = Notes()
         self._extents: dict[Key, _Extent] = {}
         self._pairs: dict[tuple[str, str], None] = {}
-        self._fastest, self._has_rate_out = 0.0, False
+        self._earliest, self._fastest, self._has_rate_out = np.inf, 0.0, False
         for key, (first, last), rows in _by_seq(self._frames()):
             _check_one_probe(rows)
             self._add_path(rows)
@@ -134,11 +136,17 @@ class ForeignLog:
             extent.last_batch, extent.length = last, extent.length + 1
             if (time := rows["time"].min()) < extent.time:
                 self._notes.add("time steps back, and is held until it catches up", _place(rows))
-            extent.time = max(extent.time, time)
+            extent.time, self._earliest = max(extent.time, time), min(self._earliest, time)
             if "position" not in rows and len(set(rows["rate_in"])) < len(rows["rate_in"]):
                 self._notes.add("a measurement repeats a rate; each row counts", _place(rows))
             self._fastest = max(self._fastest, rows["rate_in"].max())
             self._has_rate_out |= "rate_out" in rows and not np.isnan(rows["rate_out"]).all()
+        self._note_columns()
+
+    def _note_columns(self) -> None:
+        times = [extent.time for extent in self._extents.values()]
+        if times and _DAY_NUMBERS[0] < self._earliest and max(times) < _DAY_NUMBERS[1]:
+            self._notes.add("times look like a spreadsheet's days, but count as seconds", "time")
         if first_batch := next(read_batches(self.path), None):
             used = used_columns(first_batch.columns)
             for name in first_batch.columns:
@@ -232,7 +240,7 @@ def _check_one_probe(rows: Rows) -> None:
 def _outcomes(rows: Rows, rate_out: np.ndarray, settings: Settings) -> np.ndarray:
     """The log's own z, unless it has none or the user chose an ε."""
     logged = rows.get("z", np.full_like(rate_out, np.nan))
-    derived = rate_out >= rows["rate_in"] - settings.tolerance(rows["rate_in"]) - 1e-9
+    derived = settings.passes(rows["rate_in"], rate_out)
     derive = ~np.isnan(rate_out) if "epsilon" in settings.model_fields_set else np.isnan(logged)
     return np.where(derive, derived, logged == 1)
 

@@ -19,6 +19,7 @@ T = TypeVar("T")
 _DELIMITERS = "\t;,| "
 _HEADER_WITHIN = 50
 _SAMPLE_LINES = 1000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 def _key(name: str) -> str:
@@ -131,7 +132,7 @@ class Table:
         if not any(cells) or cells[: len(self._header)] == self._header:
             return False
         # "#N/A" is a spreadsheet's failed formula, which must not vanish as a comment.
-        return not (cells[0].startswith("#") and re.match(r"#(?![A-Z0-9/]+[!?]?$)", cells[0]))
+        return not cells[0].startswith("#") or bool(_SPREADSHEET_ERROR.fullmatch(cells[0]))
 
     def _fitted(self, cells: list[str], line: int) -> list[str]:
         width = len(self.columns)

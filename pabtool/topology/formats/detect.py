@@ -16,9 +16,8 @@ from pabtool.topology.notes import Notes
 
 SIZE_LIMIT = 256 * MIB
 _FORMATS = "traceroute or tracepath text, JSON from mtr, scamper or RIPE Atlas, or src,dst,hops CSV"
-# A banner may start with a bracket too, as in "[Mon 10:00] round 1".
-_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
-_JSON_LINE = re.compile(r'^\{\s*"', re.MULTILINE)
+_JSON = re.compile(r'^[ \t[]*\{\s*"', re.MULTILINE)
+_BANNER = re.compile(r"[\w#=*>/`-]|\[.*\]")
 
 
 class NotTraces(PabError):
@@ -27,21 +26,20 @@ class NotTraces(PabError):
 
 def read_traces(path: Path, notes: Notes) -> list[Trace]:
     text = read_text(path, SIZE_LIMIT)
-    traces = list(_text_traces(text, path, notes)) if not _JSON.match(text) else []
-    if not traces and (_JSON.match(text) or _JSON_LINE.search(text)):
-        traces = list(_json_traces(_without_banners(text, path, notes), path, notes))
-    if not traces:
+    if not (traces := list(_traces(text, path, notes))):
         raise NotTraces(f"{path} holds no route; expected {_FORMATS}")
     return traces
 
 
-def _text_traces(text: str, path: Path, notes: Notes) -> Iterator[Trace]:
+def _traces(text: str, path: Path, notes: Notes) -> Iterator[Trace]:
     lines = [" ".join(line.split()) for line in text.split("\n")]
     tools = [tool for tool in (traceroute, tracepath) if any(map(tool.recognises, lines))]
     if len(tools) > 1:
         raise PabError(f"{path} mixes traceroute and tracepath output; give each its own file")
     if tools:
         yield from tools[0].read(lines, path, notes)
+    elif _JSON.search(text):
+        yield from _json_traces(_without_banners(text, path, notes), path, notes)
     elif path.suffix.lower() in (".csv", ".tsv") or any(map(routes_csv.recognises, lines[:50])):
         yield from routes_csv.read(path, SIZE_LIMIT)
 
@@ -50,7 +48,7 @@ def _without_banners(text: str, path: Path, notes: Notes) -> str:
     """Blank what a script printed between rounds, such as the date, and keep the line numbers."""
     lines = text.split("\n")
     for i, line in enumerate(lines):
-        if re.match(r"[\w#=*-]", line) and not re.search(r'[{}"]', line):
+        if _BANNER.match(line) and not re.search(r'[{}"]', line):
             notes.add("lines that are not part of a trace were skipped", f"{path}, line {i + 1}")
             lines[i] = ""
     return "\n".join(lines)
