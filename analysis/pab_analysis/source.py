@@ -33,6 +33,10 @@ def find_runs(folders: Iterable[RunLike]) -> list[Run]:
     return list(runs.values())
 
 
+def is_sweep(runs: Sequence[Run]) -> bool:
+    return len(runs) > 1 and all(run.manifest.get("sweep") for run in runs)
+
+
 def _members(folder: Path) -> list[Path]:
     if (folder / "manifest.json").exists():
         return [folder]

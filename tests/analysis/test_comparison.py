@@ -50,3 +50,5 @@ def test_a_sweep_is_compared_by_the_settings_that_differ(tmp_path):
     assert [key for key in rows if key.startswith("set.")] == ["set.window"]
     assert rows["set.window"].tolist() == [5, 10]
     assert render([tmp_path], tables=["runs"]).splitlines()[1].split()[0] == "window"
+    assert "Online test" not in render([tmp_path])
+    assert render([tmp_path], "markdown").count("### Online test") == 2

@@ -4,7 +4,6 @@ import argparse
 import os
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -40,20 +39,19 @@ def chirps(last, rows):
 
 
 def report(folder, format):
-    """(peak MB, seconds)"""
-    start = time.monotonic()
+    """(peak MB, CPU seconds)"""
     command = [sys.executable, "-m", "pabtool", "report", folder, "--format", format]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"pabtool report --format {format} failed")
-    return usage.ru_maxrss / 1000, time.monotonic() - start
+    return usage.ru_maxrss / 1000, usage.ru_utime + usage.ru_stime
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measurements", type=int, nargs="*", default=[2000, 20_000])
-    print("measurements  estimate rows  MB on disk  format  peak MB  seconds")
+    print("measurements  estimate rows  MB on disk  format  peak MB    CPU s")
     for measurements in parser.parse_args().measurements:
         with TemporaryDirectory() as folder:
             # A child's peak starts at its parent's, so the parent must stay small.

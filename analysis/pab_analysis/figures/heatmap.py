@@ -72,4 +72,13 @@ def _mark(axes: Axes, rows: pd.DataFrame, cell: float, numbered: bool) -> None:
     if len(down):
         axes.scatter(down["x"], down["y"], size, RED, marker="x", lw=1, label="unreachable")
     if len(bound) and not numbered:
-        axes.scatter(bound["x"], bound["y"], size, "black", marker="^", lw=0, label="at least")
+        axes.scatter(
+            bound["x"],
+            bound["y"],
+            size,
+            "black",
+            marker="^",
+            edgecolor="white",
+            lw=0.3,
+            label="at least",
+        )

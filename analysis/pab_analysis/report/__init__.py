@@ -11,7 +11,7 @@ from pab_analysis.report.page import html
 from pab_analysis.report.records import as_csv, as_json
 from pab_analysis.report.tables import DETAILS, SUMMARIES, comparison, side_by_side
 from pab_analysis.report.text import markdown, text
-from pab_analysis.source import RunLike, find_runs
+from pab_analysis.source import RunLike, find_runs, is_sweep
 from pabtool.errors import PabError, suggestion
 from pabtool.store.reader import Run
 
@@ -77,7 +77,11 @@ class Report:
         if format not in FORMATS:
             raise PabError(f"unknown format {format!r}; {suggestion(format, FORMATS)}")
         part = self._excerpt if self._wanted else self._whole
-        parts = [] if self._wanted == ("runs",) else [part(run, format) for run in self.runs]
+        if format == "text" and is_sweep(self.runs) and not self._wanted:
+            # Every table of every point would scroll the comparison off the screen.
+            parts = [Part("", {}, facts.sweep_facts(self.runs))]
+        else:
+            parts = [part(run, format) for run in self.runs if self._wanted != ("runs",)]
         if "runs" in self._wanted or (len(self.runs) > 1 and not self._wanted):
             parts.append(Part("", {"runs": side_by_side(self.runs)}))
         return FORMATS[format](parts)

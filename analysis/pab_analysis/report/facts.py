@@ -1,8 +1,10 @@
 """What kind of run it was, and who chose its probes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pab_analysis.report.document import counted, printable
+from pabtool.store.logs import UNKNOWN_TOOL
 from pabtool.store.reader import Run
 
 _KEYS = ("command", "scenario", "source", "sweep", "seed", "estimators", "steered_by", "validators")
@@ -42,6 +44,14 @@ def facts(run: Run) -> list[str]:
     return [printable(sentence) for sentence in (summary, _steering(run))]
 
 
+def sweep_facts(runs: Sequence[Run]) -> list[str]:
+    return [
+        f"A sweep of {len(runs)} runs; report on one's folder for all its tables. The first is:",
+        title(runs[0]),
+        *facts(runs[0]),
+    ]
+
+
 def title(run: Run) -> str:
     manifest = run.manifest
     kind = manifest["command"]
@@ -67,7 +77,7 @@ def why_empty(run: Run, table: str) -> str:
 
 def _steering(run: Run) -> str:
     leads, names = run.manifest["steered_by"], run.manifest["estimators"]
-    if leads == ["unknown"]:
+    if leads == [UNKNOWN_TOOL]:
         return "The log does not say what steered it. Its probe sizes are assumed, where not given."
     if run.manifest["command"] == "replay":
         return (

@@ -7,11 +7,22 @@ import pandas as pd
 import pab_analysis as data
 from pab_analysis.comparison import SPANS
 from pab_analysis.report.document import MISSING, Column, Row, Table, counted, label, number
+from pab_analysis.source import is_sweep
 from pab_analysis.statistics import over_repeats
 from pabtool.store.reader import Run
 
 _ESTIMATOR, _SELECTOR, _PATH = label("estimator"), label("selector"), [label("src"), label("dst")]
 _MEGABYTE = 1e6
+_HEADLINES = {
+    "mae": (number("mae", "MAE", ".2f"), "of the median, in Mbit/s"),
+    "coverage": (number("coverage", "coverage", ".2f"), "of the truth by the interval"),
+    "success": (number("success", "Pr(z=1)", ".2f"), "of test trains at safe_rate"),
+    "log_loss": (
+        number("log_loss", "log loss", ".3f"),
+        "of the next measurement; compare on one log",
+    ),
+    "bytes": (number("bytes", "probe MB", ".1f", _MEGABYTE), "for one repeat"),
+}
 
 
 def _spread(rows: pd.DataFrame) -> str:
@@ -163,20 +174,16 @@ def side_by_side(found: Sequence[Run]) -> Table:
     varied = [key for key in rows if key.startswith("set.")]
     settings = [label(key, key.removeprefix("set.")) for key in varied]
     # The runs of a sweep are known by their settings, and others by their folders.
-    swept = all(run.manifest.get("sweep") for run in found)
-    by_settings = swept and not rows.astype(str).duplicated([*varied, "estimator"]).any()
+    by_settings = is_sweep(found) and not rows.astype(str).duplicated([*varied, "estimator"]).any()
     keys = settings if by_settings else [label("run")]
-    measures = {
-        "mae": number("mae", "MAE", ".2f"),
-        "coverage": number("coverage", "coverage", ".2f"),
-        "success": number("success", "Pr(z=1)", ".2f"),
-        "log_loss": number("log_loss", "log loss", ".3f"),
-        "bytes": number("bytes", "probe MB", ".1f", _MEGABYTE),
-    }
-    columns = [*keys, _ESTIMATOR, *(c for key, c in measures.items() if rows[key].notna().any())]
-    notes = ["Mean ± sd over repeats. MAE: of the median, in Mbit/s. Pr(z=1): at safe_rate."]
+    shown = [measure for key, measure in _HEADLINES.items() if rows[key].notna().any()]
+    meanings = (f"{column.heading}: {meaning}." for column, meaning in shown)
+    notes = [" ".join(["Means over repeats, ± sd where there are several.", *meanings])]
     if varied and not by_settings:
-        notes.append(f"Settings that differ: {', '.join(c.heading for c in settings)}.")
+        for row in rows.drop_duplicates("run").to_dict("records"):
+            values = ", ".join(f"{column.heading} = {column.cell(row)}" for column in settings)
+            notes.append(f"{row['run']}: {values}.")
+    columns = [*keys, _ESTIMATOR, *(column for column, _ in shown)]
     return Table(f"{counted(len(found), 'run')} side by side", rows, columns, notes)
 
 
