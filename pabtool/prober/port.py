@@ -30,10 +30,13 @@ _TIMESPEC = struct.Struct("@ll")
 _INT = struct.Struct("@I")
 _EXTENDED_ERROR = struct.Struct("@IBBBBII")
 _BUFFER_BYTES = 8 << 20
+_RESOLVE_SECONDS = 600.0
 _DRAIN_LIMIT = 8192  # so that a flood cannot hold the lock
 
 
 class _Family(NamedTuple):
+    """Header bytes, option numbers, and where an extended error holds its sender's address."""
+
     overhead: int
     level: int
     set_ttl: int
@@ -47,8 +50,30 @@ class _Family(NamedTuple):
 
 
 _FAMILIES = {
-    socket.AF_INET: _Family(28, socket.IPPROTO_IP, 2, 12, 2, 11, 10, 2, 11, slice(20, 24)),
-    socket.AF_INET6: _Family(48, socket.IPPROTO_IPV6, 16, 51, 52, 25, 23, 3, 3, slice(24, 40)),
+    socket.AF_INET: _Family(
+        overhead=28,
+        level=socket.IPPROTO_IP,
+        set_ttl=2,  # IP_TTL
+        want_ttl=12,  # IP_RECVTTL
+        ttl=2,  # IP_TTL
+        errors=11,  # IP_RECVERR
+        mtu_discovery=10,  # IP_MTU_DISCOVER
+        icmp_origin=2,  # SO_EE_ORIGIN_ICMP
+        time_exceeded=11,
+        offender=slice(20, 24),
+    ),
+    socket.AF_INET6: _Family(
+        overhead=48,
+        level=socket.IPPROTO_IPV6,
+        set_ttl=16,  # IPV6_UNICAST_HOPS
+        want_ttl=51,  # IPV6_RECVHOPLIMIT
+        ttl=52,  # IPV6_HOPLIMIT
+        errors=25,  # IPV6_RECVERR
+        mtu_discovery=23,  # IPV6_MTU_DISCOVER
+        icmp_origin=3,  # SO_EE_ORIGIN_ICMP6
+        time_exceeded=3,
+        offender=slice(24, 40),
+    ),
 }
 
 
@@ -83,6 +108,7 @@ class Port:
         self._family = family = _FAMILIES[self.socket.family]
         self.overhead = family.overhead
         self._drops = 0
+        self._resolved: dict[Address, tuple[float, Address]] = {}
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
         self.buffer_bytes = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
@@ -109,6 +135,14 @@ class Port:
         self.socket.setsockopt(self._family.level, self._family.set_ttl, ttl)
 
     def resolve(self, peer: Address) -> Address:
+        """The peer's numeric address, remembered for a while: a name server may be slow."""
+        until, address = self._resolved.get(peer, (0.0, peer))
+        if time.monotonic() >= until:
+            address = self._look_up(peer)
+            self._resolved[peer] = time.monotonic() + _RESOLVE_SECONDS, address
+        return address
+
+    def _look_up(self, peer: Address) -> Address:
         try:
             found = socket.getaddrinfo(*peer, self.socket.family, socket.SOCK_DGRAM)
         except (OSError, UnicodeError):

@@ -24,7 +24,6 @@ class Reception:
         self.size = size
         self.times: list[int | None] = [None] * packets
         self.missing = packets
-        self.duplicates = 0
         self.markers: set[int] = set()
         self.latest = time.monotonic()
 
@@ -34,8 +33,7 @@ class Reception:
         elif arrival.kind != DATA or arrival.size < self.size or arrival.number >= len(self.times):
             return
         elif self.times[arrival.number] is not None:
-            self.duplicates += 1
-            return
+            return  # a duplicate
         else:
             self.times[arrival.number] = arrival.time
             self.missing -= 1
@@ -125,6 +123,5 @@ class Receiver:
         return {
             "received": [None if moment is None else moment - first for moment in times],
             "markers": len(reception.markers),
-            "duplicates": reception.duplicates,
             "overflowed": self.port.drops() != self._drops,
         }

@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, TypeVar
 
 from pabtool.deployment.authority import Authority, server_name
@@ -23,7 +23,9 @@ from pabtool.prober.protocol import (
 )
 
 ANSWER_SECONDS = 3.0
-_SSH_SECONDS = 20.0
+_SSH_SECONDS = 10.0
+# By default a bastion's sshd begins to refuse connections when ten have yet to log in.
+_SSH_LOGINS = threading.Semaphore(8)
 _MAX_THREADS = 128
 
 Item = TypeVar("Item")
@@ -74,10 +76,19 @@ class Connection:
                 return
             self._drop()
             try:
-                self._connect()
+                with _SSH_LOGINS if self.node.ssh else contextlib.nullcontext():
+                    self._connect()
             except (OSError, UnicodeError) as error:
                 raise self._down(error) from None
             self._greet()
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        """Around the use of an answer: one that makes no sense is this node's failure, not ours."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+            raise NodeError(self.node.name, "down", f"its answer is garbled ({error!r})") from None
 
     def close(self) -> None:
         """Close for good. A call in another thread fails at once."""
@@ -119,10 +130,11 @@ class Connection:
             if self.hello.get("protocol") != PROTOCOL:
                 reason = "its prober is of another version; run `pabtool deploy`"
                 raise NodeError(self.node.name, "version", reason)
+            with self.reading():
+                self.clock_offset = self.hello["time"] - (time.time() - self.round_trip / 2)
         except NodeError:
             self._drop()
             raise
-        self.clock_offset = self.hello["time"] - (time.time() - self.round_trip / 2)
 
     def _exchange(self, request: Message, takes: float = 0.0) -> Message:
         assert self._stream is not None
@@ -137,7 +149,7 @@ class Connection:
             raise
         self._used = time.monotonic()
         if "error" in reply:
-            raise NodeError(self.node.name, reply["error"], reply["reason"])
+            raise NodeError(self.node.name, str(reply["error"]), str(reply.get("reason")))
         return reply
 
     def _down(self, error: Exception) -> NodeError:

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pabtool.arrays import Ints
+from pabtool.arrays import Floats, Ints
 from pabtool.deployment.state import Deployment
 from pabtool.errors import PabError
-from pabtool.prober.protocol import COLLECT_SECONDS, TOKEN_BYTES, Message
+from pabtool.prober.config import Caps
+from pabtool.prober.protocol import COLLECT_SECONDS, TOKEN_BYTES
 from pabtool.probing import chirp, outcomes, routes
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
 from pabtool.probing.knocking import knock
@@ -98,7 +99,8 @@ class LiveNetwork(Network):
         try:
             sender, receiver = self._controller[path.src], self._controller[path.dst]
             sender.open()
-            cap = sender.hello["caps"]["max_rate"]
+            with sender.reading():
+                cap = Caps(**sender.hello["caps"]).max_rate
             if probe.kind != "chirp" and probe.high > cap:
                 reason = f"{path.src} sends at most {cap:g} Mbit/s; see pab_max_rate"
                 return Failure("void", reason, sender_limit=cap)
@@ -139,7 +141,9 @@ def _carry(sender: Connection, receiver: Connection, probe: Probe, gaps: Ints) -
     )
     try:
         peer = receiver.node.name
-        sent = sender.call("send", 1.5 * duration / 1e9, peer=peer, gaps=gaps.tolist(), **shape)
+        departures = sender.call(
+            "send", 1.5 * duration / 1e9, peer=peer, gaps=gaps.tolist(), **shape
+        )
     except NodeError as error:
         with contextlib.suppress(NodeError):
             receiver.call("cancel")
@@ -148,21 +152,19 @@ def _carry(sender: Connection, receiver: Connection, probe: Probe, gaps: Ints) -
         raise
     patience = min(5, _PATIENCE_SECONDS + sender.round_trip + receiver.round_trip)
     arrivals = receiver.call("collect", COLLECT_SECONDS, patience=round(patience * 1e9))
-    times = _packet_times(gaps, sent["sent"], arrivals)
-    if arrivals["markers"] and np.isnan(times.received).all() and not times.suspect.any():
-        raise _TooBig(sent=probe.bytes)
-    return times
-
-
-def _packet_times(gaps: Ints, sent: list[int], arrivals: Message) -> PacketTimes:
-    received = np.array(arrivals["received"], dtype=float) / 1e9
-    return PacketTimes(
-        planned=np.append(0, np.cumsum(gaps)) / 1e9,
-        sent=np.array(sent, dtype=float) / 1e9,
-        received=received,
+    with sender.reading():
+        sent = np.asarray_chkfinite(_seconds(departures["sent"], probe.packets))
+    with receiver.reading():
+        received = _seconds(arrivals["received"], probe.packets)
         # The socket counts its drops but does not say which they were.
-        suspect=np.isnan(received) & arrivals["overflowed"],
-    )
+        suspect = np.isnan(received) & bool(arrivals["overflowed"])
+        if arrivals["markers"] and np.isnan(received).all() and not suspect.any():
+            raise _TooBig(sent=probe.bytes)
+    return PacketTimes(np.append(0, np.cumsum(gaps)) / 1e9, sent, received, suspect)
+
+
+def _seconds(nanoseconds: list[int | None], packets: int) -> Floats:
+    return np.array(nanoseconds, dtype=float).reshape(packets) / 1e9
 
 
 def _failure(error: NodeError, probe: Probe) -> Failure:

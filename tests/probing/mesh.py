@@ -7,11 +7,14 @@ import sys
 import time
 import zipfile
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import pabtool.prober
+from pabtool import Measurement
 from pabtool.deployment.authority import Authority
 from pabtool.deployment.state import Deployment, Node
+from pabtool.lab import Lab
 from pabtool.probing.routes import trace_mesh
 from pabtool.topology.build import build_topology
 from pabtool.topology.files import save_topology
@@ -20,8 +23,9 @@ from pabtool.topology.files import save_topology
 class Mesh:
     """The probers of `deployment`, each in a folder of its own and a child of this process."""
 
-    def __init__(self, folder, nodes, python=sys.executable):
+    def __init__(self, folder, nodes, python=sys.executable, lab=None):
         self.folder = folder
+        self.lab = lab
         self.python = python
         self.deployment = Deployment(folder / "state", {node.name: node for node in nodes})
         self.authority = Authority(self.deployment.state_dir)
@@ -49,9 +53,18 @@ class Mesh:
 
     def start(self, *names):
         for name in names:
-            self.processes[name] = subprocess.Popen(self.command(name, "serve"))
+            (self.home(name) / "prober.pid").unlink(missing_ok=True)
+            launch = partial(self.lab.popen, node=name) if self.lab else subprocess.Popen
+            self.processes[name] = launch(self.command(name, "serve"))
         for name in names:
             self._wait_for(name)
+
+    def trace(self):
+        routes = (
+            self.lab.call(trace_mesh, self.deployment) if self.lab else trace_mesh(self.deployment)
+        )
+        save_topology(build_topology(routes), self.deployment.topology_file)
+        return routes
 
     def kill(self, *names):
         for name in names:
@@ -60,13 +73,11 @@ class Mesh:
             process.wait()
 
     def _wait_for(self, name):
-        deadline = time.monotonic() + 60
-        while True:
-            try:
-                return socket.create_connection(self.deployment.nodes[name].control_address).close()
-            except ConnectionRefusedError:
-                assert self.processes[name].poll() is None and time.monotonic() < deadline
-                time.sleep(0.01)
+        deadline, pid_file = time.monotonic() + 60, self.home(name) / "prober.pid"
+        # The pid is written once both ports are open.
+        while not (pid_file.exists() and pid_file.read_text()):
+            assert self.processes[name].poll() is None and time.monotonic() < deadline
+            time.sleep(0.01)
 
 
 def loopback_nodes(count, address="127.0.0.1", **fields):
@@ -93,7 +104,43 @@ def loopback_mesh(folder, nodes=2, python=sys.executable):
     mesh = Mesh(folder, loopback_nodes(nodes) if isinstance(nodes, int) else nodes, python)
     try:
         mesh.start(*mesh.deployment.nodes)
-        save_topology(build_topology(trace_mesh(mesh.deployment)), mesh.deployment.topology_file)
+        mesh.trace()
         yield mesh
     finally:
         mesh.kill(*mesh.processes)
+
+
+@contextmanager
+def lab_mesh(folder, spec):
+    """The same on the hosts of a new lab, without Ansible. Probe from `mesh.lab.call(...)`."""
+    with Lab(spec, time_limit=300) as lab:
+        wiring = lab.wiring
+        nodes = [
+            Node(host, wiring.probe_address(host), control_host=wiring.ssh_address(host))
+            for host in spec.hosts
+        ]
+        mesh = Mesh(folder, nodes, lab=lab)
+        mesh.start(*spec.hosts)
+        mesh.trace()
+        yield mesh
+    for process in mesh.processes.values():
+        process.wait()
+
+
+def has_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
+def measured(network, probe, windows=1):
+    """The first measurement with that many windows. On a busy machine stalls spoil some."""
+    for _ in range(200):
+        result = network.measure(probe)
+        if not isinstance(result, Measurement):
+            assert result.kind == "void", result
+        elif len(result.z) >= windows:
+            return result
+    raise AssertionError(f"every probe was spoiled, the last so: {result}")

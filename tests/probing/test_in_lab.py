@@ -1,0 +1,118 @@
+"""What loopback cannot show: routers, bottlenecks, small MTUs and ICMP."""
+
+import shutil
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from pabtool import Probe, Settings
+from pabtool.lab import LabUnavailable, Link, Shape, Spec, ring, sites
+from pabtool.probing.live import LiveNetwork
+from tests.probing.mesh import lab_mesh, measured
+
+pytestmark = pytest.mark.lab
+
+
+def line(**middle):
+    """a - west - east - b."""
+    links = Link("a", "west"), Link("west", "east", **middle), Link("east", "b")
+    return {"hosts": ("a", "b"), "links": links}
+
+
+@pytest.fixture
+def start(tmp_path):
+    with ExitStack() as stack:
+
+        def enter(spec):
+            try:
+                return stack.enter_context(lab_mesh(tmp_path, spec))
+            except LabUnavailable as error:
+                pytest.skip(str(error))
+
+        yield enter
+
+
+def on_network(mesh, job):
+    def inside():
+        with LiveNetwork(mesh.deployment, Settings()) as network:
+            return job(network)
+
+    return mesh.lab.call(inside)
+
+
+def drop(mesh, node, hook, match):
+    if not shutil.which("nft"):
+        pytest.skip("needs nftables")
+    rules = (
+        f"table inet test {{ chain c {{ type filter hook {hook} priority 0; {match} drop; }}; }}"
+    )
+    mesh.lab.run(["nft", rules], node=node, check=True)
+
+
+def test_chirps_find_a_bottleneck(start):
+    mesh = start(Spec(**line(forward=Shape(30))))
+    results = on_network(mesh, lambda n: [measured(n, Probe(0, 10, 70)) for _ in range(20)])
+    rate, z = (np.concatenate([getattr(r, key) for r in results]) for key in ("rate_in", "z"))
+    assert z[rate < 25].mean() > 0.8 and z[rate > 50].mean() < 0.3
+
+
+def test_a_policer_shows_as_loss(start):
+    mesh = start(Spec(**line(forward=Shape(10, policed=True))))
+    result = on_network(mesh, lambda n: measured(n, Probe(0, 25, 25, 200, kind="test")))
+    assert result.loss > 0.3 and not result.z[0]
+
+
+@pytest.mark.parametrize(("ipv6", "filtered"), [(False, False), (False, True), (True, False)])
+def test_a_small_mtu_is_measured_with_smaller_packets(start, ipv6, filtered):
+    mesh = start(Spec(**line(mtu=1300), ipv6=ipv6))
+    if filtered:
+        drop(mesh, "west", "output", "ip protocol icmp")
+    result = on_network(mesh, lambda n: measured(n, Probe(0, 10, 40, size=1500)))
+    assert (result.size, result.loss) == (1280, 0)
+
+
+@pytest.mark.parametrize("ipv6", [False, True])
+def test_traces_equal_the_wiring(start, ipv6):
+    mesh = start(sites(4, cross=False, ipv6=ipv6))
+    wiring, routes = mesh.lab.wiring, mesh.trace()
+    assert len(routes) == 12
+    assert routes == {pair: tuple(wiring.hops(*pair)) for pair in routes}
+
+
+def test_a_rate_limited_router_is_asked_until_it_has_answered(start):
+    mesh = start(sites(9, cross=False))
+    # Linux's default: a burst of six errors to one host, and then one a second.
+    limits = ["net.ipv4.icmp_ratemask=6168", "net.ipv4.icmp_ratelimit=1000"]
+    mesh.lab.run(["sysctl", "-qw", *limits], node="r1", check=True)
+    wiring, routes = mesh.lab.wiring, mesh.trace()
+    assert routes == {pair: tuple(wiring.hops(*pair)) for pair in routes}
+
+
+def test_a_silent_router_keeps_its_place_and_a_firewall_ends_the_route(start):
+    mesh = start(Spec(**line()))
+    drop(mesh, "west", "output", "ip protocol icmp")
+    drop(mesh, "a", "input", "ip protocol udp")
+    wiring, routes = mesh.lab.wiring, mesh.trace()
+    assert routes["a", "b"] == (None, *wiring.hops("a", "b")[1:])
+    assert routes["b", "a"] == (wiring.hops("b", "a")[0], None)
+    assert on_network(mesh, lambda n: n.measure(Probe(1, 10, 40))).kind == "black_hole"
+
+
+def test_a_retrace_finds_a_new_route_while_probes_go_on(start):
+    mesh = start(ring(3))
+    mesh.lab.set_link("r1", "r2", cost=9)
+
+    def job(network):
+        before, deadline = network.topology, time.monotonic() + 60
+        network.start_retrace()
+        while not network.rerouted() and time.monotonic() < deadline:
+            assert measured(network, Probe(0, 10, 20)).loss == 0
+        return before, network.topology
+
+    before, after = on_network(mesh, job)
+    assert list(after.positions) == list(before.positions)
+    wiring = mesh.lab.wiring
+    assert all(list(path.hops) == wiring.hops(path.src, path.dst) for path in after.paths)
+    assert after.paths[0].hops != before.paths[0].hops
