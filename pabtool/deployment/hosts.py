@@ -1,9 +1,7 @@
 """What Ansible found out about a host, and the prober that follows from it."""
 
-import hashlib
-import re
-from dataclasses import dataclass, fields
-from pathlib import PurePosixPath
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pabtool.deployment.state import Node
@@ -21,6 +19,7 @@ class Host:
     name: str
     inventory_file: str | None = None
     state_dir: str | None = None
+    variables: Sequence[str] = ()
     preflight: dict[str, Any] | None = None
     outcome: dict[str, Any] | None = None
 
@@ -103,29 +102,20 @@ class Host:
         return int(text)
 
     def _caps(self) -> Caps:
-        caps = {}
-        try:
-            for cap in fields(Caps):
-                if self.settings[cap.name] not in (None, ""):
-                    caps[cap.name] = type(cap.default)(self.settings[cap.name])  # type: ignore
+        try:  # In an INI inventory, numbers may be text.
+            caps = {
+                name: type(default)(self.settings[name])
+                for name, default in asdict(Caps()).items()
+                if self.settings[name] not in (None, "")
+            }
             return Caps(**caps)
         except ValueError as error:
             raise PabError(f"{self.name}: {error}") from None
 
-    def service(self) -> dict[str, str]:
-        """The arguments `service` and `unit_path` of the module pab_prober."""
-        scope = self.facts["systemd"]
-        if scope is None:
-            return {"service": "process", "unit_path": ""}
-        own = f"{self.facts['user_home']}/.config/systemd/user"
-        folder = self.settings["unit_dir"] or ("/etc/systemd/system" if scope == "system" else own)
-        # A unit for each install folder, so that one machine can hold several probers.
-        digest = hashlib.sha256(self.facts["home"].encode()).hexdigest()[:6]
-        name = f"pabtool-{re.sub(r'[^A-Za-z0-9_.-]', '_', self.name)[:60]}-{digest}.service"
-        return {"service": scope, "unit_path": str(PurePosixPath(folder, name))}
-
 
 def _reason(result: dict[str, Any]) -> str:
     text = result.get("problem") or result.get("msg") or "no answer"
+    if "Host key verification failed" in str(text):
+        text += " Log in once with ssh, or allow new keys with -o StrictHostKeyChecking=accept-new"
     printable = "".join(char if char.isprintable() else " " for char in str(text))
     return " ".join(printable.split())[:400]

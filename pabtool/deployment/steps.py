@@ -3,9 +3,6 @@
 A request is JSON on standard input; the reply, on standard output, is the task's result.
 """
 
-import csv
-import hashlib
-import io
 import json
 import sys
 from dataclasses import asdict, dataclass, field
@@ -16,14 +13,15 @@ from pabtool.deployment.authority import Authority
 from pabtool.deployment.bundle import build_zipapp
 from pabtool.deployment.hosts import Host
 from pabtool.deployment.ledger import (
-    ROUTES_FILE,
     ZIPAPP_FILE,
     Installation,
     Ledger,
     state_folder,
     update_file,
 )
+from pabtool.deployment.orders import node_files, node_service
 from pabtool.deployment.roster import choose_nodes, endpoints, leave_out, require_two
+from pabtool.deployment.spelling import check_spelling
 from pabtool.deployment.state import Deployment
 from pabtool.errors import PabError
 
@@ -55,6 +53,7 @@ class Controller:
         """Refuse what cannot end well, and name the nodes that have left the inventory."""
         ledger = self.ledger
         if goal == "deploy":
+            check_spelling(self.hosts.values())
             ledger.check_folder_is_free()
             if len(self.hosts) < 2:
                 raise PabError("fewer than two hosts in the group probers; a path needs two")
@@ -82,6 +81,8 @@ class Controller:
         deployment = self._roster()
         require_two(deployment)
         names = [name for name in deployment.nodes if self.hosts[name].is_selected]
+        if len(names) < len(deployment.nodes) and not self.authority.own.certificate.exists():
+            raise PabError("a new authority changes every node's keys; deploy without --limit")
         for name in names:
             self._note_installation(self.hosts[name])
         self.ledger.set_owners(self.inventories)
@@ -89,10 +90,12 @@ class Controller:
             self._list_left_out(deployment)
         else:
             self.ledger.save()
-        issued = self.authority.issue(names, renew=renew, check=self.check)
-        built = update_file(self.ledger.folder / ZIPAPP_FILE, build_zipapp(), self.check)
-        self.reply.changed = bool(issued) or built
-        self._order(deployment, names, unwritten=issued if self.check else [])
+        written = self.authority.issue(names, renew=renew, check=self.check)
+        zipapp = self.ledger.folder / ZIPAPP_FILE
+        if update_file(zipapp, build_zipapp(), self.check):
+            written.append(zipapp)
+        self.reply.changed = bool(written)
+        self._order(deployment, names, unwritten=written if self.check else [])
 
     def verify(self) -> None:
         """Record the nodes that answer. If a tunnel may help some, order that first."""
@@ -115,12 +118,18 @@ class Controller:
         """Unless `refresh`, routes that are on record for these very nodes are kept."""
         deployment = Deployment.load(self.ledger.folder)
         ends = endpoints(deployment.nodes)
-        if refresh or ends != self.ledger.traced or not deployment.topology_file.exists():
-            self._trace(deployment)
-            # After a pair has failed, the next deployment tries again.
-            self.ledger.traced = [] if self.reply.warnings else ends
-            if not self.check:
-                self.ledger.save()
+        if not refresh and ends == self.ledger.traced and deployment.topology_file.exists():
+            return
+        from pabtool.deployment.tracing import store_topology, trace_topology
+
+        topology, self.reply.warnings = trace_topology(deployment)
+        self.reply.changed = store_topology(deployment, topology, self.check)
+        sizes = f"{len(topology.paths)} paths over {len(topology.links)} logical links"
+        self.reply.lines.append(f"{sizes}: {deployment.topology_file}")
+        # After a path has failed, the next deployment tries again.
+        self.ledger.traced = [] if self.reply.warnings else ends
+        if not self.check:
+            self.ledger.save()
 
     def forget(self) -> None:
         """After undeploying: keep only what the removal of the remaining probers needs."""
@@ -183,27 +192,14 @@ class Controller:
                 file.unlink(missing_ok=True)
 
     def _order(self, deployment: Deployment, names: list[str], unwritten: list[Path]) -> None:
-        """The arguments of the module pab_prober. An `unwritten` file matches none on a node."""
-
-        def file(name: str, source: Path) -> dict[str, str]:
-            is_due = source in unwritten or not source.exists()
-            return {"name": name, "src": str(source), "sha256": "" if is_due else _sha(source)}
-
-        zipapp = {"name": ZIPAPP_FILE, "src": str(self.ledger.folder / ZIPAPP_FILE)}
-        zipapp["sha256"] = _sha(build_zipapp())
-        orders = {}
-        for name in names:
-            config, credentials = deployment.prober_config(name), self.authority.node(name)
-            orders[name] = self.hosts[name].service() | {
+        orders = {
+            name: {
                 "former_homes": self.ledger.installations[name].homes[:-1],
-                "files": [
-                    zipapp,
-                    {"name": "prober.json", "text": config, "sha256": _sha(config.encode())},
-                    file("authority.crt", self.authority.own.certificate),
-                    file("node.crt", credentials.certificate),
-                    file("node.key", credentials.key),
-                ],
+                "files": node_files(deployment, name, unwritten),
+                **node_service(self.hosts[name]),
             }
+            for name in names
+        }
         self.reply.values = {"deployment": self.ledger.deployment, "nodes": orders}
 
     def _silent(self, deployment: Deployment) -> dict[str, str]:
@@ -236,31 +232,6 @@ class Controller:
     def _list_left_out(self, deployment: Deployment) -> None:
         self.reply.lines += [f"left out {n}: {why}" for n, why in deployment.left_out.items()]
 
-    def _trace(self, deployment: Deployment) -> None:
-        from pabtool.probing.routes import trace_mesh
-        from pabtool.topology.build import build_topology
-        from pabtool.topology.files import topology_text
-
-        def report(src: str, dst: str, reason: str) -> None:
-            self.reply.warnings.append(f"{src} -> {dst}: {reason}")
-
-        routes = trace_mesh(deployment, report=report)
-        if not routes:
-            raise PabError("no route could be traced; `pabtool status` shows which nodes answer")
-        topology = build_topology(routes)
-        table = io.StringIO()
-        rows = [(*pair, " ".join(hop or "*" for hop in hops)) for pair, hops in routes.items()]
-        csv.writer(table, lineterminator="\n").writerows([("src", "dst", "hops"), *rows])
-        for path, text in (
-            (self.ledger.folder / ROUTES_FILE, table.getvalue()),
-            (deployment.topology_file, topology_text(topology)),
-        ):
-            self.reply.changed |= update_file(path, text.encode(), self.check)
-        self.reply.lines.append(
-            f"{len(topology.paths)} paths over {len(topology.links)} logical links: "
-            f"{deployment.topology_file}"
-        )
-
     def _drop(self, gone: list[str], stuck: dict[str, str]) -> None:
         for name in gone:
             self._forget_node(name)
@@ -269,10 +240,6 @@ class Controller:
             return
         self.ledger.save()
         leave_out(self._deployed(), dict.fromkeys(gone, "undeployed") | stuck).save()
-
-
-def _sha(source: Path | bytes) -> str:
-    return hashlib.sha256(source.read_bytes() if isinstance(source, Path) else source).hexdigest()
 
 
 def _common_state_folder(hosts: list[Host]) -> Path:

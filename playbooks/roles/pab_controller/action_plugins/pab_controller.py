@@ -33,6 +33,7 @@ class ActionModule(ActionBase):
             known = task_vars["hostvars"][name]
             wanted = RESULTS if "pab_retired" in known else RESULTS | ORIGIN
             hosts[name] = {key: known[var] for key, var in wanted.items() if var in known}
+            hosts[name]["variables"] = [var for var in known if var.lower().startswith("pab")]
         request = self._task.args | {"hosts": hosts, "check": bool(self._task.check_mode)}
         done = subprocess.run(
             [_pabtool_python(), "-P", "-m", "pabtool.deployment.steps"],

@@ -19,6 +19,7 @@
     name: "{{ item.name }}"
     groups: probers
     pab_retired: true
+    pab_controller_survey: "{{ pab_controller_survey }}"
     ansible_connection: "{{ item.ansible_connection }}"
     ansible_become: "{{ item.ansible_become }}"
     ansible_host: "{{ item.ansible_host | default(item.name) }}"

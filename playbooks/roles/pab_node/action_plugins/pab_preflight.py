@@ -41,6 +41,8 @@ class ActionModule(ActionBase):
             result["problem"] = f"unreachable: {lines.splitlines()[-1] if lines else 'no answer'}"
         except LookupError as error:
             result["problem"] = error.args[0]
+        if "problem" in result:
+            result["warnings"] = [f"{task_vars['inventory_hostname']}: {result['problem']}"]
         return result
 
     def _login(self) -> dict[str, Any]:
@@ -77,11 +79,15 @@ class ActionModule(ActionBase):
         if option("port"):
             command += ["-p", str(option("port"))]
         if option("private_key_file"):
-            command += ["-i", os.path.abspath(os.path.expanduser(option("private_key_file")))]
+            command += ["-i", os.path.expanduser(option("private_key_file"))]
         if option("remote_user"):
             command += ["-l", option("remote_user")]
         for name in ("ssh_common_args", "ssh_extra_args"):
             command += shlex.split(option(name) or "")
+        # The tracker may be started in another folder.
+        for position in range(1, len(command)):
+            if command[position - 1] in ("-F", "-i") and os.path.exists(command[position]):
+                command[position] = os.path.abspath(command[position])
         return [*command, "--", option("host")]
 
     def _inspect(self, login: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from base64 import b64decode
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+from zipfile import is_zipfile
 
 from ansible.module_utils.basic import AnsibleModule
 
@@ -102,8 +103,11 @@ class Process:
         self.command("start")
 
     def stop(self) -> None:
-        if (self.home / PID).exists():
-            self.command("stop")
+        if not (self.home / PID).exists():
+            return
+        if not is_zipfile(self.home / APP):
+            raise Failure(f"{self.home / APP} is needed to stop the prober; deploying restores it")
+        self.command("stop")
 
 
 class Unit:
@@ -213,15 +217,16 @@ def uninstall(home: Path, params: dict, check_mode: bool) -> tuple[bool, list[st
         return False, []
     if params["deployment"] not in ("", record["deployment"]):
         return False, [f"{home} now belongs to another deployment, and is left alone"]
+    notes = [] if params["deployment"] else [f"{home} was deployed with another state folder"]
     if check_mode:
-        return True, []
+        return True, notes
     service_of(record, home, params).stop()
     for name in (*record["files"], *RUNTIME_FILES):
         (home / name).unlink(missing_ok=True)
     for folder in record["folders"]:
         with suppress(OSError):  # Someone has put files in it since.
             os.rmdir(folder)
-    return True, []
+    return True, notes
 
 
 def main() -> None:
