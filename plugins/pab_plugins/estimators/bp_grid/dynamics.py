@@ -1,9 +1,9 @@
 """How a link's PAB moves: drift and jumps in elapsed time, at rates learned from the data.
 
-A link has one state for each rate on the grid and a last one, *open*, for a PAB above the range.
+A link has one *state* for each rate on the grid and a last one, *open*, for a PAB above the range.
 Drift is a random walk over the grid, reflected at its ends; an open link does not drift. A jump
 redraws the link from the prior. Both are diagonal in the cosine basis, so a belief is stored as
-its *spectrum* and moves over any time in one step.
+its *spectrum* and moves over any length of time in one step.
 """
 
 import numpy as np
@@ -11,11 +11,16 @@ from scipy.fft import dct, idct
 
 from pab_plugins.estimators.bp_grid.learning import Ascent
 from pabtool.arrays import Floats
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 
-# No state is ever ruled out, and the transforms' rounding stays far below this.
 FLOOR = 1e-12
+"""No state is ever less likely than this, which is far above the transforms' rounding errors."""
+
+# Per round. The least jump rate still lets three probes overturn a belief that has long stood.
+_DRIFTS = (0.05, 1e4)
+_JUMPS = (0.005, 3.0)
+_OPEN_ODDS = (0.005, 20.0)
+_SHORTEST_ROUND = 30
+_STEPS = (0.7, 0.7, 1.0)
 
 
 def to_spectrum(values: Floats) -> Floats:
@@ -30,78 +35,104 @@ def from_spectrum(spectrum: Floats) -> Floats:
     return values
 
 
-def to_belief(spectrum: Floats) -> Floats:
-    return np.maximum(from_spectrum(spectrum), FLOOR)
+class Clock:
+    """The time scale of a run, so that one prior on the rates serves fast and slow probing alike.
 
+    `pace` is the mean number of seconds between measurements, and a `round` the time in which
+    there is one for each link.
+    """
 
-class Dynamics:
-    """The drift rate, the jump rate and the share of open links."""
-
-    def __init__(self, grid_size: int, links: int) -> None:
-        self._modes = np.append(1 - np.cos(np.pi * np.arange(grid_size) / grid_size), 0.0)
-        self._uniform = to_spectrum(np.append(np.full(grid_size, 1 / grid_size), 0.0))
-        self._open = np.append(np.zeros(grid_size), 1.0)
-        self._links = links
-        self._scale = (grid_size / 100) ** 2
+    def __init__(self, links: int) -> None:
         self.pace = 1.0
-        self._ticks = 0
-        self._last: float | None = None
-        self._fit = Ascent(
-            start=[np.log(E("D0", 20)), np.log(E("J0", 0.05)), -2.0],
-            bounds=[(np.log(0.05), np.log(1e4)), (np.log(E("JMIN", 0.005)), np.log(3)), (-5, 3)],
-            steps=[E("SD", 0.7), E("SJ", 0.7), 1.0],
-        )
+        self.time = 0.0
+        self._per_round = max(links, _SHORTEST_ROUND)
+        self._gaps = 0
+        self._started = False
 
     @property
     def round(self) -> float:
-        return self.pace * max(self._links, 30)
+        return self.pace * self._per_round
+
+    def tick(self, time: float) -> None:
+        gap = time - self.time
+        if self._started and (self._gaps or gap > 0):
+            self._gaps += 1
+            # A pause, as before a run is resumed, is not the pace of the run.
+            usual = min(gap, 100 * self.pace) if self._gaps > _SHORTEST_ROUND else gap
+            self.pace += (usual - self.pace) / self._gaps
+        self.time, self._started = time, True
+
+
+class Dynamics:
+    """Three parameters: the drift rate, the jump rate, and the odds that a link is open.
+
+    They start at `drift` (variance per round, in hundredths of the grid), `jumps` (per link and
+    round) and `open_share`.
+    """
+
+    def __init__(
+        self,
+        grid_size: int,
+        clock: Clock,
+        drift: float = 20.0,
+        jumps: float = 0.05,
+        open_share: float = 0.12,
+    ) -> None:
+        self._clock = clock
+        self._cells = (grid_size / 100) ** 2
+        self._modes = np.append(1 - np.cos(np.pi * np.arange(grid_size) / grid_size), 0.0)
+        self._uniform = to_spectrum(np.append(np.full(grid_size, 1 / grid_size), 0.0))
+        self._opening = np.append(np.zeros(grid_size), 1.0) - self._uniform
+        self.fit = Ascent(
+            start=[drift, jumps, open_share / (1 - open_share)],
+            bounds=[_DRIFTS, _JUMPS, _OPEN_ODDS],
+            steps=_STEPS,
+        )
 
     @property
     def drift(self) -> float:
         """Variance per second, in grid steps squared."""
-        return float(np.exp(self._fit.values[0])) * self._scale / self.round
+        return self.fit.values[0] * self._cells / self._clock.round
 
     @property
-    def jump(self) -> float:
+    def jumps(self) -> float:
         """Jumps per link and second."""
-        return float(np.exp(self._fit.values[1])) / self.round
+        return self.fit.values[1] / self._clock.round
 
     @property
     def open_share(self) -> float:
-        return float(1 / (1 + np.exp(-self._fit.values[2])))
+        return self.fit.values[2] / (1 + self.fit.values[2])
 
     @property
     def prior(self) -> Floats:
-        return self._uniform + self.open_share * (self._open - self._uniform)
+        """(states,): the spectrum of a link that nothing is known about."""
+        return self._uniform + self.open_share * self._opening
 
-    def tick(self, time: float) -> None:
-        if self._last is not None and (self._ticks or time > self._last):
-            gap = time - self._last
-            if self._ticks:
-                gap = min(gap, 100 * self.pace)
-            self._ticks += 1
-            self.pace += (gap - self.pace) / self._ticks
-        self._last = time
+    def predict(self, spectra: Floats, ages: Floats, volatility: Floats) -> Floats:
+        """Beliefs from `spectra` (..., states) that are `ages` (...) seconds old.
 
-    def predict(self, spectra: Floats, ages: Floats) -> Floats:
-        """`spectra` (..., states) after `ages` (...) seconds."""
-        ages = ages[..., None]
-        stayed = np.exp(-self.jump * ages)
-        return spectra * (stayed * self._blur(ages)) + (1 - stayed) * self.prior
+        With s = exp(-jumps·age), a spectrum c becomes s·c·exp(-drift·age·mode) + (1 - s)·prior.
+        `volatility` (...) multiplies the drift.
+        """
+        stayed, blur = self._factors(ages, volatility)
+        moved = spectra * (stayed * np.exp(blur)) + (1 - stayed) * self.prior
+        return np.maximum(from_spectrum(moved), FLOOR)
 
-    def _blur(self, ages: Floats) -> Floats:
-        return np.exp(np.maximum(-self.drift * ages * self._modes, -60))
-
-    def predict_with_tangents(self, spectra: Floats, ages: Floats) -> Floats:
-        ages = ages[:, None]
-        stayed = np.exp(-self.jump * ages)
-        moved = spectra * (stayed * self._blur(ages))[:, None]
+    def predict_with_tangents(self, spectra: Floats, ages: Floats, volatility: Floats) -> Floats:
+        """The same for (links, 4, states): a belief, and its derivatives by the three parameters'
+        logarithms. They carry the effect of the parameters through all earlier measurements."""
+        stayed, blur = self._factors(ages, volatility)
         prior, share = self.prior, self.open_share
-        moved[:, 1] -= self.drift * ages * self._modes * moved[:, 0]
-        moved[:, 2] += self.jump * ages * (stayed * prior - moved[:, 0])
-        moved[:, 3] += (1 - stayed) * share * (1 - share) * (self._open - self._uniform)
+        moved = spectra * (stayed * np.exp(blur))[:, None]
+        moved[:, 1] += blur * moved[:, 0]
+        moved[:, 2] += self.jumps * ages[:, None] * (stayed * prior - moved[:, 0])
+        moved[:, 3] += (1 - stayed) * share * (1 - share) * self._opening
         moved[:, 0] += (1 - stayed) * prior
-        return moved
+        values = from_spectrum(moved)
+        values[:, 0] = np.maximum(values[:, 0], FLOOR)
+        return values
 
-    def learn(self, score: Floats) -> None:
-        self._fit.climb(score)
+    def _factors(self, ages: Floats, volatility: Floats) -> tuple[Floats, Floats]:
+        # Exponents are cut off because subnormal numbers are slow.
+        stayed = np.exp(np.maximum(-self.jumps * ages, -60))[..., None]
+        return stayed, np.maximum((-self.drift * ages * volatility)[..., None] * self._modes, -60)

@@ -1,13 +1,37 @@
-"""The estimator plugin, which puts the filter and the likelihoods together."""
+"""The estimator plugin, which puts the filter, the likelihoods and the calibration together."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from pydantic import Field
 
-from pab_plugins.estimators.bp_grid.dynamics import Dynamics
-from pab_plugins.estimators.bp_grid.links import LinkFilter
+from pab_plugins.estimators.bp_grid.calibration import Calibration
+from pab_plugins.estimators.bp_grid.dispersion import DispersionModel
+from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
+from pab_plugins.estimators.bp_grid.links import LinkFilter, normalised
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
+from pab_plugins.estimators.bp_grid.senders import Senders
 from pabtool.arrays import Floats, Ints
+from pabtool.inference.intervals import Estimates
+from pabtool.inference.likelihood import gamma_offset
 from pabtool.plugin.base import Context, Estimator
 from pabtool.probing.records import Measurement
+from pabtool.settings import Options
+from pabtool.topology.model import Topology
+
+_OPEN_RATE = 2.0
+# Real flows: the share of their failures at the PAB that no lower rate avoids, and the relative
+# distances below and above the PAB over which the rest go and success ends.
+_STUBBORN_FAILURES = 0.2
+_FLOW_WIDTHS = (0.06, 0.02)
+# A PAB this close to the fastest rate ever sent cannot be told from a higher one.
+_NEAR_LIMIT = 0.9
+
+
+class GridOptions(Options):
+    output_rates: bool = Field(True, description="Use output rates, where a measurement has them")
 
 
 class BpGrid(Estimator):
@@ -15,38 +39,110 @@ class BpGrid(Estimator):
 
     name = "bp-grid"
     default_sampler = "information"
+    Options = GridOptions
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.states = np.append(self.rates, 1.5 * self.rates[-1])
-        self.dynamics = Dynamics(len(self.rates), len(self.topology.links))
+        links = len(self.topology.links)
+        self.states = np.append(self.rates, _OPEN_RATE * self.rates[-1])
+        self.clock = Clock(links)
+        self.dynamics = Dynamics(len(self.rates), self.clock)
         self.filter = LinkFilter(self.topology, self.dynamics)
         self.outcomes = OutcomeModel(self.states, self.settings)
+        self.dispersion = DispersionModel(self.rates, links, self.settings)
+        self.calibration = Calibration(self.topology, self.states, self.clock)
+        self.senders = Senders(self.topology)
+        self.has_output_rates = False
+        self._calibrated = False
 
     def update(self, measurement: Measurement) -> None:
-        self.dynamics.tick(measurement.time)
+        self.clock.tick(measurement.time)
         if not len(measurement.z):
             return
-        likelihood = self.outcomes.likelihood(measurement)
-        posterior = self.filter.condition(measurement.path, measurement.time, likelihood)
-        self.outcomes.learn(measurement, posterior)
-
-    def _midslice(self, time: float) -> float:
-        return time + self.dynamics.pace * (self.settings.slice_length + 1) / 2
+        self.senders.observe(measurement)
+        visit = self.filter.visit(measurement.path, measurement.time)
+        flow = measurement.kind == "calibration"
+        if self.options.output_rates and measurement.rate_out is not None:
+            densities = self.dispersion.densities(measurement)
+            likelihood = self.dispersion.likelihood(densities, visit)
+            if not flow:
+                self.dispersion.learn(densities, visit)
+                self.has_output_rates = True
+        else:
+            offset = gamma_offset(self.settings.gamma, self.settings.alpha) if flow else None
+            likelihood = self.outcomes.likelihood(measurement, offset)
+        if flow:
+            likelihood = self.calibration.absorb(measurement, visit, likelihood)
+            self._calibrated = True
+        else:
+            self.outcomes.learn(measurement, normalised(visit.belief * likelihood))
+        self.filter.learn(visit.links, self.filter.condition(visit, likelihood))
 
     def beliefs(self, paths: Ints, time: float) -> Floats:
-        return _on_grid(self.filter.paths(paths, self._midslice(time)))
+        time = self._mid_slice(time)
+        view = self.filter.view(paths, time)
+        if self.has_output_rates or self._calibrated:
+            return _on_grid(self.calibration.flow_beliefs(paths, view, time))
+        return _on_grid(view.beliefs)
 
     def link_beliefs(self, time: float) -> Floats:
-        links = np.arange(len(self.topology.links))
-        return _on_grid(self.filter.links(links, self._midslice(time)))
+        links, time = np.arange(len(self.topology.links)), self._mid_slice(time)
+        return _on_grid(self.calibration.capped_links(self.filter.links(links, time), time))
+
+    def flow_success(self, paths: Ints, beliefs: Floats) -> Floats:
+        if self.has_output_rates:
+            success = beliefs @ self._real_flow_curve
+        else:
+            success = super().flow_success(paths, beliefs)
+        return success * (self.rates <= self.senders.limits(paths)[:, None])
 
     def predict(self, path: int, rates: Floats, time: float) -> Floats:
-        return self.outcomes.pass_probability(rates) @ self.filter.paths(np.array([path]), time)[0]
+        return self.outcomes.pass_probability(rates) @ self.filter.visit(path, time).belief
+
+    def estimate(self, paths: Ints, time: float) -> Estimates:
+        found = super().estimate(paths, time)
+        limits = self.senders.limits(paths)
+        beyond = (found.median >= _NEAR_LIMIT * limits) & (found.upper > limits / _NEAR_LIMIT)
+        lower, upper = found.lower, found.upper
+        if self.settings.beta is None:
+            # A rate on the grid stands for all that are nearer to it than to the next.
+            lower = self._edges[np.searchsorted(self.rates, lower)]
+            upper = self._edges[np.searchsorted(self.rates, upper) + 1]
+        lower = np.where(beyond, np.minimum(lower, np.maximum(limits, self.rates[0])), lower)
+        return replace(found, lower=lower, upper=upper, at_least=found.at_least | beyond)
+
+    def flags(self) -> Mapping[int, str]:
+        return self.calibration.flags(self.filter, self.clock.time) if self._calibrated else {}
+
+    def reroute(self, topology: Topology) -> bool:
+        origins = np.array([old[0] if old else -1 for old in topology.link_origins(self.topology)])
+        self.filter = self.filter.rerouted(topology, self.clock.time)
+        self.dispersion.carry(origins)
+        self.calibration.carry(topology, origins, self.clock.time)
+        self.topology = topology
+        return True
+
+    def _mid_slice(self, time: float) -> float:
+        return time + self.clock.pace * (self.settings.slice_length + 1) / 2
+
+    @cached_property
+    def _edges(self) -> Floats:
+        rates = self.rates
+        return np.concatenate((rates[:1], (rates[1:] + rates[:-1]) / 2, rates[-1:]))
+
+    @cached_property
+    def _real_flow_curve(self) -> Floats:
+        """(PABs, rates): γ at the PAB. Above it, the curve is that of an idle link, the steepest."""
+        gamma, (below, above) = self.settings.gamma, _FLOW_WIDTHS
+        excess = self.rates / self.rates[:, None] - 1
+        failures = _STUBBORN_FAILURES + (1 - _STUBBORN_FAILURES) * np.exp(
+            excess.clip(max=0) / below
+        )
+        return (1 - (1 - gamma) * failures) * np.exp(-((excess / above).clip(0, 8) ** 2))
 
 
 def _on_grid(beliefs: Floats) -> Floats:
     """Count the open state as the top rate."""
     folded = beliefs[:, :-1].copy()
     folded[:, -1] += beliefs[:, -1]
-    return folded / folded.sum(axis=1, keepdims=True)
+    return normalised(folded)

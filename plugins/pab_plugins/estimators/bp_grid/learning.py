@@ -1,4 +1,4 @@
-"""Online maximum likelihood for a few parameters."""
+"""Online maximum likelihood for a few positive parameters."""
 
 from collections.abc import Sequence
 
@@ -7,19 +7,18 @@ import numpy as np
 from pabtool.arrays import Floats
 
 _FORGET = 0.999
+# One freak measurement must not move a parameter far.
+_LARGEST_SCORE = 4.0
 
 
 class Ascent:
-    """Stochastic gradient ascent whose steps shrink as scores accumulate (AdaGrad).
+    """Gradient ascent on logarithms, with steps that shrink as scores accumulate (AdaGrad).
 
-    Old scores are slowly forgotten, so the parameters keep following a network that changes.
+    Old scores are slowly forgotten, so `values` keep following a network that changes.
     """
 
     def __init__(
-        self,
-        start: Sequence[float],
-        bounds: Sequence[tuple[float, float]],
-        steps: Sequence[float],
+        self, start: Sequence[float], bounds: Sequence[tuple[float, float]], steps: Sequence[float]
     ) -> None:
         self.values = np.array(start, dtype=float)
         self._low, self._high = np.transpose(bounds)
@@ -27,8 +26,8 @@ class Ascent:
         self._energy = np.zeros(len(start))
 
     def climb(self, score: Floats) -> None:
-        """`score` is the gradient of one measurement's log-likelihood."""
-        score = np.clip(score, -4, 4)
+        """`score` is the gradient of one measurement's log-likelihood by the values' logarithms."""
+        score = np.clip(score, -_LARGEST_SCORE, _LARGEST_SCORE)
         self._energy = _FORGET * self._energy + score**2
-        moved = self.values + self._steps * score / np.sqrt(1 + self._energy)
+        moved = self.values * np.exp(self._steps * score / np.sqrt(1 + self._energy))
         self.values = np.clip(moved, self._low, self._high)

@@ -1,72 +1,106 @@
-"""The likelihood of a chirp's yes/no outcomes."""
+"""The likelihood of yes/no outcomes: the paper's curve with a learned slope, floor and ceiling."""
 
 import numpy as np
 
 from pab_plugins.estimators.bp_grid.learning import Ascent
-from pab_plugins.estimators.bp_grid.dynamics import E
-from pabtool.arrays import Floats
+from pabtool.arrays import Floats, Ints
 from pabtool.probing.records import Measurement
 from pabtool.settings import Settings
 
+# However many windows agree, one probe is at most this unlikely at any PAB.
+_OUTLIERS = 1e-3
+_FREAK_SHARES = (1e-3, 0.3)
+# The curve is at least this wide, as a share of the PAB, for noise grows with the rate.
+_LEAST_WIDTH = 1 / 27
 _LAGS = 20
-_OUTLIERS = E("OUT", 1e-3)
+_LAG_MEMORY = 0.997
+# A correlation below this cannot be told from a slope that is slightly off.
+_LEAST_CORRELATION = 0.15
+# The mean of p(1 - p) over a well-placed chirp.
+_USUAL_VARIANCE = 0.15
 
 
 class OutcomeModel:
+    """Pr(z = 1 | r, y) = floor + (ceiling - floor)·logsig(slope·(y + offset - r)).
+
+    Neighbouring windows share packets and cross traffic, so they are counted in runs: the
+    log-likelihood is divided by `run_length`, which comes from the residuals' variogram.
+    """
+
     def __init__(self, states: Floats, settings: Settings) -> None:
+        slope = -settings.alpha
         self._states, self._offset = states, settings.offset
-        self._scale = np.maximum(1, states / 100)
-        slope, rare = np.log(-settings.alpha), (np.log(1e-3), np.log(0.3))
-        self._fit = Ascent(
-            start=[slope, np.log(0.02), np.log(0.02)],
-            bounds=[(slope - 3, slope + 3), rare, rare],
+        self._widths = np.maximum(1, slope * _LEAST_WIDTH * states)
+        self.fit = Ascent(
+            start=[slope, 0.02, 0.02],
+            bounds=[(slope / 20, slope * 20), _FREAK_SHARES, _FREAK_SHARES],
             steps=[0.2, 0.7, 0.7],
         )
+        # Until the data say otherwise, runs are 4 windows long.
         self._expected = np.full(_LAGS, 3.0)
         self._observed = self._expected * np.minimum(1, np.arange(1, _LAGS + 1) / 4)
 
     @property
     def run_length(self) -> float:
+        """How many windows tell as much as one independent window: 1 + 2·Σ correlation(lag)."""
         correlation = np.minimum.accumulate(1 - self._observed / self._expected)
-        return float(1 + 2 * correlation[correlation > 0.15].sum())
-
-    def _curve(self, rates: Floats, states=slice(None)) -> tuple[Floats, Floats, Floats]:
-        slope, floor, miss = np.exp(self._fit.values)
-        logit = slope / self._scale[states] * (self._states[states] + self._offset - rates[:, None])
-        sigmoid = 1 / (1 + np.exp(-np.clip(logit, -30, 30)))
-        return floor + (1 - floor - miss) * sigmoid, sigmoid, logit
+        return float(1 + 2 * correlation[correlation > _LEAST_CORRELATION].sum())
 
     def pass_probability(self, rates: Floats) -> Floats:
-        return self._curve(rates)[0]
+        """(rates, states)."""
+        return self._curve(rates, slice(None))[0]
 
-    def likelihood(self, measurement: Measurement) -> Floats:
-        passing = self.pass_probability(measurement.rate_in)
+    def likelihood(self, measurement: Measurement, offset: float | None = None) -> Floats:
+        """(states,). `offset` replaces that of the settings."""
+        shift = 0.0 if offset is None else self._offset - offset
+        passing = self.pass_probability(measurement.rate_in + shift)
         log = np.log(np.where(measurement.z[:, None], passing, 1 - passing)).sum(axis=0)
-        run = self.run_length
-        count = len(measurement.z)
-        log /= max(1, run * count / (count + run / 3))
+        log /= self._inflation(len(measurement.z))
         return np.exp(log - log.max()) + _OUTLIERS
 
+    def variance(self, pab: float, windows: Ints) -> Floats:
+        """How precisely chirps of so many windows would measure this PAB."""
+        slope = self.fit.values[0] / np.interp(pab, self._states, self._widths)
+        return self._inflation(windows) / (windows * slope**2 * _USUAL_VARIANCE)
+
     def learn(self, measurement: Measurement, posterior: Floats) -> None:
+        """One step of online EM, given the belief about the path after the measurement."""
         likely = np.flatnonzero(posterior > 1e-3 * posterior.max())
-        weights = posterior[likely]
+        weights, z = posterior[likely], measurement.z[:, None]
         passing, sigmoid, logit = self._curve(measurement.rate_in, likely)
-        _, floor, miss = np.exp(self._fit.values)
-        z = measurement.z[:, None]
+        _, floor, misses = self.fit.values
         pull = weights / np.where(z, passing, passing - 1)
         score = [
-            (1 - floor - miss) * (pull * sigmoid * (1 - sigmoid) * logit).sum(),
+            (1 - floor - misses) * (pull * sigmoid * (1 - sigmoid) * logit).sum(),
             floor * (pull * (1 - sigmoid)).sum(),
-            -miss * (pull * sigmoid).sum(),
+            -misses * (pull * sigmoid).sum(),
         ]
-        self._fit.climb(np.array(score) / self.run_length)
-        residual = z - passing
-        products = (residual * weights) @ residual.T
-        own = products.diagonal()
-        variance = (passing * (1 - passing)) @ weights
-        lags = np.clip(measurement.position[:, None] - measurement.position, 0, _LAGS + 1).ravel()
-        observed = np.bincount(lags, (own[:, None] + own - 2 * products).ravel(), _LAGS + 2)
-        expected = np.bincount(lags, (variance[:, None] + variance).ravel(), _LAGS + 2)
-        keep = np.where(expected[1:-1] > 0, 0.997, 1)
-        self._observed = keep * self._observed + observed[1:-1]
-        self._expected = keep * self._expected + expected[1:-1]
+        self.fit.climb(np.array(score) / self._inflation(len(z)))
+        residuals = z - passing
+        variances = (passing * (1 - passing)) @ weights
+        self._count_lags(measurement.position, (residuals * weights) @ residuals.T, variances)
+
+    def _count_lags(self, position: Ints, products: Floats, variances: Floats) -> None:
+        """Add up the squared differences of residuals, and what independence would make them."""
+        lags = np.clip(position[:, None] - position, 0, _LAGS + 1).ravel()
+
+        def by_lag(pairs: Floats) -> Floats:
+            return np.bincount(lags, pairs.ravel(), _LAGS + 2)[1:-1]
+
+        squares = products.diagonal()
+        expected = by_lag(variances[:, None] + variances)
+        keep = np.where(expected > 0, _LAG_MEMORY, 1)
+        self._observed = keep * self._observed + by_lag(squares[:, None] + squares - 2 * products)
+        self._expected = keep * self._expected + expected
+
+    def _inflation(self, windows: Ints | int) -> Floats:
+        # Windows near either end of a chirp have fewer neighbours.
+        run = self.run_length
+        return np.maximum(1, run * windows / (windows + run / 3))
+
+    def _curve(self, rates: Floats, states: Ints | slice) -> tuple[Floats, Floats, Floats]:
+        slope, floor, misses = self.fit.values
+        margin = self._states[states] + self._offset - rates[:, None]
+        logit = np.clip(slope / self._widths[states] * margin, -30, 30)
+        sigmoid = 1 / (1 + np.exp(-logit))
+        return floor + (1 - floor - misses) * sigmoid, sigmoid, logit

@@ -1,0 +1,148 @@
+"""What long trains show and chirps cannot: the way from a chirp's PAB to a flow's.
+
+The PAB of a flow is min(chirp PAB · e^bias, cap). The *bias* is a small error of the chirp model
+and belongs to the bottleneck link. A *cap* is a token bucket deep enough to pass every chirp; any
+link may have one, so caps have a filter of their own, which only trains inform.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
+from pab_plugins.estimators.bp_grid.links import LinkFilter, View, Visit, mass, normalised
+from pabtool.arrays import Bools, Floats, Ints
+from pabtool.inference.minfactor import min_messages, survival
+from pabtool.probing.records import Measurement
+from pabtool.topology.model import Topology
+
+_BIAS_SPREAD = 0.03
+_LEAST_BIAS_SPREAD = 0.01
+# Chirps that read far too high are explained by a cap. A few links make them read far too low.
+_BIASES = np.linspace(-0.3, 0.6, 91)
+_FAR_BIAS = 0.02 * normalised(np.where(_BIASES > 0, np.exp(-_BIASES / 0.2), 0))
+# Each train elsewhere makes a link's bias this much less certain, towards its first uncertainty.
+_BIAS_RELAX = 0.01
+# The prior probability that the longest path has a cap.
+_CAPPED_PATHS = 0.08
+_POLICER_LOSS = 0.03
+_POLICER_STRAIN = 0.05
+
+
+class Calibration:
+    """`states` are the grid's rates and one for open."""
+
+    def __init__(self, topology: Topology, states: Floats, clock: Clock) -> None:
+        self._states = states
+        self._cap_share = _CAPPED_PATHS / topology.padded_links.shape[1]
+        dynamics = Dynamics(len(states) - 1, clock, 0.2, 0.01, open_share=1 - self._cap_share)
+        self.caps = LinkFilter(topology, dynamics)
+        links = len(topology.links)
+        self._bias, self._variance = np.zeros(links), np.full(links, _BIAS_SPREAD**2)
+        self._policed, self._policed_at = np.zeros(links), np.zeros(links)
+        self._hinted: Bools = np.zeros(links, bool)
+        self._suspects: Bools = np.zeros(len(topology.paths), bool)
+        self._warps: dict[tuple[int, int], Floats] = {}
+
+    def absorb(self, train: Measurement, visit: Visit, likelihood: Floats) -> Floats:
+        """Take in the likelihood of a flow's PAB, and return that of the chirps' PAB."""
+        cap = self.caps.visit(visit.path, visit.time)
+        blame = visit.blame(visit.belief)
+        link = visit.links[blame.argmax()]
+        biases = normalised(np.exp(-((_BIASES - self._bias[link]) ** 2) / self._variance[link] / 2))
+        biases += _FAR_BIAS
+        uncapped = visit.belief @ self._warp(self._bias[link], self._variance[link])
+        to_uncapped, to_cap = min_messages(np.stack([uncapped, cap.belief]), likelihood)
+        self.caps.condition(cap, to_cap)
+
+        shifted = np.interp(np.exp(_BIASES)[:, None] * self._states, self._states, to_uncapped)
+        shifted[:, -1] = to_uncapped[-1]
+        self._learn_bias(visit.links, blame, normalised(biases * (shifted @ visit.belief)))
+        capped = normalised(cap.belief * to_cap)
+        binds = capped[:-1] @ survival(uncapped)[1:]
+        self._learn_policers(train, visit.links, cap.blame(capped) if binds > 0.5 else blame)
+        self._find_suspects(visit.time)
+        return biases @ shifted
+
+    def flow_beliefs(self, paths: Ints, view: View, time: float) -> Floats:
+        """(paths, states): from a view of what chirps see."""
+        links = view.narrowest()
+        beliefs = np.empty_like(view.beliefs)
+        keys = np.rint(100 * self._bias[links]) * 1000 + np.rint(100 * self._variance[links] ** 0.5)
+        for key in np.unique(keys):
+            rows = np.flatnonzero(keys == key)
+            link = links[rows[0]]
+            beliefs[rows] = view.beliefs[rows] @ self._warp(self._bias[link], self._variance[link])
+        if (rows := np.flatnonzero(self._suspects[paths])).size:
+            caps = self.caps.view(paths[rows], time).beliefs
+            beliefs[rows] = mass(survival(beliefs[rows]) * survival(caps))
+        return beliefs
+
+    def capped_links(self, beliefs: Floats, time: float) -> Floats:
+        """The `beliefs` (links, states) of every link, lowered by the caps that trains found."""
+        links = np.flatnonzero(self._hinted)
+        beliefs[links] = mass(survival(beliefs[links]) * survival(self.caps.links(links, time)))
+        return beliefs
+
+    def bias_spread(self, view: View) -> Floats:
+        """(paths,): the standard deviation of each path's bias."""
+        return np.sqrt(self._variance[view.narrowest()])
+
+    def flags(self, chirps: LinkFilter, time: float) -> dict[int, str]:
+        policed = np.append(self._policed, 0)[chirps.topology.padded_links].sum(axis=1)
+        flags = dict.fromkeys(np.flatnonzero(policed > 0.7).tolist(), "policed")
+        if (paths := np.flatnonzero(self._suspects)).size:
+            wider = survival(chirps.view(paths, time).beliefs)[:, 1:]
+            binds = (self.caps.view(paths, time).beliefs[:, :-1] * wider).sum(axis=1)
+            for path in paths[binds > 0.8].tolist():
+                flags[path] = "policed" if policed[path] > 0.1 else "shaped"
+        return flags
+
+    def carry(self, topology: Topology, origins: Ints, time: float) -> None:
+        """Move to new routes. Each new link takes after an old one; -1 stands for none."""
+        self.caps = self.caps.rerouted(topology, time)
+        self._bias = np.append(self._bias, 0)[origins]
+        self._variance = np.append(self._variance, _BIAS_SPREAD**2)[origins]
+        self._policed = np.append(self._policed, 0)[origins]
+        self._policed_at = np.append(self._policed_at, 0)[origins]
+        self._find_suspects(time)
+
+    def _learn_bias(self, links: Ints, blame: Floats, posterior: Floats) -> None:
+        mean = posterior @ _BIASES
+        variance = max(posterior @ (_BIASES - mean) ** 2, _LEAST_BIAS_SPREAD**2)
+        self._variance += _BIAS_RELAX * (_BIAS_SPREAD**2 - self._variance)
+        weights = blame / blame.max()
+        self._bias[links] += weights * (mean - self._bias[links])
+        self._variance[links] += weights * (variance - self._variance[links])
+
+    def _learn_policers(self, train: Measurement, links: Ints, blame: Floats) -> None:
+        """A policer drops the excess and delays nothing. A queue fills before it drops."""
+        if train.rate_out is None:
+            return
+        rate = train.rate_in[0]
+        undelayed = (1 - train.loss) * rate < (1 + _POLICER_STRAIN) * train.rate_out[0]
+        if train.loss > _POLICER_LOSS and undelayed:
+            self._policed[links], self._policed_at[links] = blame, train.rate_out[0]
+        else:
+            self._policed[links] *= rate < 1.1 * self._policed_at[links]
+
+    def _find_suspects(self, time: float) -> None:
+        """Only caps that a train has hinted at count in estimates: the prior alone would put a
+        long tail under every path."""
+        topology = self.caps.topology
+        capped = 1 - self.caps.links(np.arange(len(topology.links)), time)[:, -1]
+        self._hinted = capped > 3 * self._cap_share
+        self._suspects = np.append(self._hinted, False)[topology.padded_links].any(axis=1)
+
+    def _warp(self, bias: float, variance: float) -> Floats:
+        """(states, states): where a log-normal factor takes each state. Open stays open."""
+        key = round(100 * bias), round(100 * variance**0.5)
+        if key not in self._warps:
+            if len(self._warps) * len(self._states) ** 2 > 2e6:
+                self._warps.clear()
+            logs = np.log(self._states[:-1])
+            edges = np.append((logs[1:] + logs[:-1]) / 2, 1.5 * logs[-1] - 0.5 * logs[-2])
+            below = ndtr((edges - logs[:, None] - key[0] / 100) / (key[1] / 100))
+            warp = np.eye(len(self._states))
+            warp[:-1] = np.diff(below, prepend=0, append=1)
+            self._warps[key] = warp
+        return self._warps[key]
