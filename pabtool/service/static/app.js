@@ -61,10 +61,10 @@ async function refresh() {
   byId("login").hidden = true;
   document.querySelector("main").hidden = false;
   document.body.classList.remove("lost");
-  const { state, updated_ago: ago, time } = mesh.status;
+  const { state, updated_ago: ago } = mesh.status;
   warn(state === "stalled" ? `The tracker has written nothing for ${age(ago)}.` : "");
   showRun(mesh, nodes);
-  showNodes(nodes, time);
+  showNodes(mesh, nodes);
   draw();
   await refreshPath();
 }

@@ -23,8 +23,9 @@ export function describe(path) {
   const parts = [];
   if (path.state === "unmeasured") parts.push("not yet measured");
   else if (path.state === "unreachable") parts.push("unreachable");
-  else if (path.at_least) parts.push(`at least ${rate(path.lower)} Mbit/s`);
-  else {
+  else if (path.at_least) {
+    parts.push(`safe rate at least ${rate(path.safe_rate)}, bandwidth at least ${rate(path.lower)} Mbit/s`);
+  } else {
     const interval = `${rate(path.lower)} to ${rate(path.upper)}`;
     parts.push(`safe rate ${rate(path.safe_rate)}, median ${rate(path.median)} Mbit/s (${interval})`);
   }

@@ -5,6 +5,7 @@ import { byId, html, update } from "./dom.js";
 import * as format from "./format.js";
 
 const [MOST_LINKS, MOST_PATHS] = [6, 4];
+const SIGNS = { up: "✓", down: "✕", isolated: "!", unknown: "?" };
 
 const muted = (text) => html("p", { class: "muted" }, text);
 
@@ -93,13 +94,17 @@ export function showLinks(links, marked) {
   update(byId("links"), entries?.length ? entries : muted(none), rest);
 }
 
-export function showNodes(nodes, now) {
-  const entry = ({ host, up, last_seen: seen, reason }) => {
-    const when = seen === null ? "never seen" : `last seen ${format.age(Math.max(0, now - seen))} ago`;
-    const [state, sign] = up ? ["up", "✓"] : up === false ? ["down", "✕"] : ["unknown", "?"];
-    const why = up === false && html("span", { class: "muted" }, ` down: ${reason ?? "no answer"}; ${when}`);
-    return html("li", { class: state, title: `${state}, ${when}` }, html("b", {}, sign), ` ${host}`, why);
-  };
-  const order = (a, b) => (b.up === false) - (a.up === false) || format.byName(a.host, b.host);
-  update(byId("nodes"), [...nodes].sort(order).map(entry));
+export function showNodes({ status, paths }, nodes) {
+  const working = paths.filter((path) => path.state !== "unreachable");
+  const connected = new Set(working.flatMap((path) => [path.src, path.dst]));
+  const entries = nodes.map(({ host, up, last_seen: seen, reason }) => {
+    const when = seen === null ? "never seen" : `last seen ${format.age(Math.max(0, status.time - seen))} ago`;
+    const state = up === false ? "down" : !connected.has(host) ? "isolated" : up ? "up" : "unknown";
+    const trouble = { down: `down: ${reason ?? "no answer"}`, isolated: "has no working path" }[state];
+    const why = trouble && html("span", { class: "muted" }, ` ${trouble}; ${when}`);
+    const item = html("li", { class: state, title: when }, html("b", {}, SIGNS[state]), ` ${host}`, why);
+    return { host, fine: !trouble, item };
+  });
+  entries.sort((a, b) => a.fine - b.fine || format.byName(a.host, b.host));
+  update(byId("nodes"), entries.map((entry) => entry.item));
 }
