@@ -35,6 +35,32 @@ _MOST_LOG_STRAIN = 3.0
 # The share of a link's kind that each measurement returns to the mesh's, and the reverse.
 _RELAX = 0.01
 _POOL = 0.02
+_CHECK_MEMORY = 0.995
+_CHECK_PRIOR = (1.0, 2.0)
+_LEAST_RISE = 0.03
+
+
+class QueueCheck:
+    """Whether output rates behave as a queue's do: in windows that fail, strain rises with the rate.
+
+    It does not under random loss, nor in a log whose output rates were made up to match `z`.
+    """
+
+    def __init__(self) -> None:
+        self._sums = np.zeros(2)
+
+    def observe(self, measurement: Measurement) -> None:
+        failed = ~measurement.z
+        if failed.sum() > 2:
+            rates = np.log(measurement.rate_in[failed])
+            rates -= rates.mean()
+            strains = np.minimum(_log_strain(measurement)[failed], 1)
+            self._sums = _CHECK_MEMORY * self._sums + [rates @ strains, rates @ rates]
+
+    @property
+    def passed(self) -> bool:
+        rise, spread = self._sums + _CHECK_PRIOR
+        return bool(rise > _LEAST_RISE * spread)
 
 
 class DispersionModel:
@@ -59,11 +85,9 @@ class DispersionModel:
 
     def densities(self, measurement: Measurement) -> Floats:
         """(kinds, states): the density of the measurement, up to a constant."""
-        assert measurement.rate_out is not None
         order = np.argsort(measurement.position, kind="stable")
         position, rate_in = measurement.position[order], measurement.rate_in[order]
-        ratio = measurement.rate_out[order] / rate_in
-        observed = -np.log(np.clip(ratio, np.exp(-_MOST_LOG_STRAIN), np.e))
+        observed = _log_strain(measurement)[order]
         groups, whiten = _groups(position, measurement.window)
         strain = self._strain(measurement, groups @ position, groups @ rate_in, position, rate_in)
         expected = np.minimum(np.log1p(strain), _MOST_LOG_STRAIN)
@@ -139,6 +163,12 @@ class DispersionModel:
         backlog = np.clip(marks - edges[:-1], 0, edges[1]) @ excess
         absorbed = np.minimum(backlog, _BUCKETS[:, None, None, None])
         return absorbed[:, 1] - absorbed[:, 0]
+
+
+def _log_strain(measurement: Measurement) -> Floats:
+    assert measurement.rate_out is not None
+    ratio = measurement.rate_out / measurement.rate_in
+    return -np.log(np.clip(ratio, np.exp(-_MOST_LOG_STRAIN), np.e))
 
 
 def _capacities(pabs: Floats, settings: Settings) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from pab_plugins.estimators.bp_grid.calibration import Calibration
-from pab_plugins.estimators.bp_grid.dispersion import DispersionModel
+from pab_plugins.estimators.bp_grid.dispersion import DispersionModel, QueueCheck
 from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
 from pab_plugins.estimators.bp_grid.links import LinkFilter, normalised
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
@@ -53,6 +53,7 @@ class BpGrid(Estimator):
         self.calibration = Calibration(self.topology, self.states, self.clock)
         self.senders = Senders(self.topology)
         self.has_output_rates = False
+        self._queue_check = QueueCheck()
         self._calibrated = False
 
     def update(self, measurement: Measurement) -> None:
@@ -62,12 +63,15 @@ class BpGrid(Estimator):
         self.senders.observe(measurement)
         visit = self.filter.visit(measurement.path, measurement.time)
         flow = measurement.kind == "calibration"
-        if self.options.output_rates and measurement.rate_out is not None:
+        rated = self.options.output_rates and measurement.rate_out is not None
+        if rated and not flow:
+            self._queue_check.observe(measurement)
+            self.has_output_rates = self._queue_check.passed
+        if rated and self.has_output_rates:
             densities = self.dispersion.densities(measurement)
             likelihood = self.dispersion.likelihood(densities, visit)
             if not flow:
                 self.dispersion.learn(densities, visit)
-                self.has_output_rates = True
         else:
             offset = gamma_offset(self.settings.gamma, self.settings.alpha) if flow else None
             likelihood = self.outcomes.likelihood(measurement, offset)
