@@ -1,7 +1,8 @@
 """The rows of a CSV or Parquet measurement log, as checked and typed DataFrames."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -25,7 +26,7 @@ OUTCOMES = ("z", "rate_out")
 LOG_KEYS = ("repeat", "steered_by")
 # Other tools use these words for other things, so they count only together, as a run has them.
 SHAPE = ("kind", "packets", "size", "window", "position")
-_WITH_SHAPE = ("loss", "sender_limit")
+_WITH_SHAPE = ("loss", "sender_limit", "seconds")
 _OPTIONAL = (*OUTCOMES, *LOG_KEYS, *SHAPE, *_WITH_SHAPE)
 
 _NAMES = ("src", "dst", "steered_by", "kind")
@@ -66,6 +67,7 @@ _RANGES = {
     "window": _Range(1, 1e6, whole=True),
     "position": _Range(0, 1e6, whole=True),
     "loss": _Range(0, 1, blank=True),
+    "seconds": _Range(0, LATEST_TIME, blank=True),
     "sender_limit": _Range(0, _FASTEST, blank=True, hint=_IN_MBITS),
 }
 
@@ -107,6 +109,11 @@ class Batch:
             column = column.dt.total_seconds()
         if column.dtype.kind in "biuf":
             return column.to_numpy(float, na_value=np.nan)
+        if self.decimal == "." and name != "z":
+            # Plain numbers, as programs write them, convert many times faster in bulk.
+            with suppress(ValueError, TypeError):
+                if np.isfinite(values := column.to_numpy(float)).all():
+                    return values
 
         def parse(text: str) -> float:
             if text.lower() in _MISSING:
@@ -119,18 +126,22 @@ class Batch:
 
     def _parsed(self, name: str, parser: Callable[[str], Any]) -> np.ndarray:
         """Parses each distinct value once: most columns repeat themselves."""
-        column = self.columns[name].astype(object)
-        codes, distinct = pd.factorize(column.where(column.notna(), "").map(_text))
+        try:
+            codes, distinct = pd.factorize(self.columns[name], use_na_sentinel=False)
+        except TypeError:
+            raise self._error([True], f"{name}: a row must have one value, not a list") from None
         values = np.empty(len(distinct), object)
-        for code, text in enumerate(distinct.tolist()):
+        for code, value in enumerate(distinct.tolist()):
             try:
-                values[code] = parser(text)
+                values[code] = parser(_text(value))
             except ValueError as error:
                 raise self._error(codes == code, f"{name}: {error}") from None
         return values[codes]
 
 
 def _text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
@@ -140,7 +151,7 @@ def _kind(text: str) -> str:
     return text.lower()
 
 
-def used_columns(present: Any) -> list[str]:
+def used_columns(present: Container[str]) -> list[str]:
     shape = (*SHAPE, *_WITH_SHAPE) if all(name in present for name in SHAPE) else ()
     return [name for name in (*REQUIRED, *OUTCOMES, *LOG_KEYS, *shape) if name in present]
 

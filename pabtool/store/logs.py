@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ class ForeignLog:
             self._notes.add("rows are not in order of seq, and were sorted", str(where))
         if not self._extents:
             raise PabError(f"{self.path} holds no measurements")
+        self._note_unused_columns()
         self.topology = topology or self._unshared_topology()
         self.notes = self._notes.lines()
 
@@ -128,7 +130,7 @@ class ForeignLog:
         self._notes = Notes()
         self._extents: dict[Key, _Extent] = {}
         self._pairs: dict[tuple[str, str], None] = {}
-        self._earliest, self._fastest, self._has_rate_out = np.inf, 0.0, False
+        earliest, self._fastest, self._has_rate_out = np.inf, 0.0, False
         for key, (first, last), rows in _by_seq(self._frames()):
             _check_one_probe(rows)
             self._add_path(rows)
@@ -136,22 +138,20 @@ class ForeignLog:
             extent.last_batch, extent.length = last, extent.length + 1
             if (time := rows["time"].min()) < extent.time:
                 self._notes.add("time steps back, and is held until it catches up", _place(rows))
-            extent.time, self._earliest = max(extent.time, time), min(self._earliest, time)
+            extent.time, earliest = max(extent.time, time), min(earliest, time)
             if "position" not in rows and len(set(rows["rate_in"])) < len(rows["rate_in"]):
                 self._notes.add("a measurement repeats a rate; each row counts", _place(rows))
             self._fastest = max(self._fastest, rows["rate_in"].max())
             self._has_rate_out |= "rate_out" in rows and not np.isnan(rows["rate_out"]).all()
-        self._note_columns()
+        latest = max((extent.time for extent in self._extents.values()), default=np.inf)
+        if _DAY_NUMBERS[0] < earliest <= latest < _DAY_NUMBERS[1]:
+            doubt = "times look like a spreadsheet's days, but were read as seconds"
+            self._notes.add(doubt, f"{earliest:g} to {latest:g}")
 
-    def _note_columns(self) -> None:
-        times = [extent.time for extent in self._extents.values()]
-        if times and _DAY_NUMBERS[0] < self._earliest and max(times) < _DAY_NUMBERS[1]:
-            self._notes.add("times look like a spreadsheet's days, but count as seconds", "time")
-        if first_batch := next(read_batches(self.path), None):
-            used = used_columns(first_batch.columns)
-            for name in first_batch.columns:
-                if name and name not in used:
-                    self._notes.add("columns that are not used", repr(name[:40]))
+    def _note_unused_columns(self) -> None:
+        columns = next(read_batches(self.path)).columns
+        for name in sorted(columns.keys() - {"", *used_columns(columns)}):
+            self._notes.add("columns that are not used", repr(name[:40]))
 
     def _add_path(self, rows: Rows) -> None:
         pair = src, dst = rows["src"][0], rows["dst"][0]
@@ -240,7 +240,8 @@ def _check_one_probe(rows: Rows) -> None:
 def _outcomes(rows: Rows, rate_out: np.ndarray, settings: Settings) -> np.ndarray:
     """The log's own z, unless it has none or the user chose an ε."""
     logged = rows.get("z", np.full_like(rate_out, np.nan))
-    derived = settings.passes(rows["rate_in"], rate_out)
+    # In binary, 15.1 is a hair less than 20.1 - 5; as written, it passes.
+    derived = settings.passes(rows["rate_in"] - 1e-9, rate_out)
     derive = ~np.isnan(rate_out) if "epsilon" in settings.model_fields_set else np.isnan(logged)
     return np.where(derive, derived, logged == 1)
 
@@ -252,13 +253,14 @@ def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: in
     count = len(order)
     rate_out = rows.get("rate_out", np.full(count, np.nan))
     window = settings.train_packets - 1 if count == 1 else settings.window
-    inferred = {
+    inferred: dict[str, Any] = {
         "kind": "train" if count == 1 else "chirp",
         "packets": count + window,
         "size": settings.packet_size,
         "window": window,
         "loss": 0.0,
         "sender_limit": None,
+        "seconds": 0.0,
     }
     shape = inferred | {n: rows[n][0] for n in inferred if n in rows and pd.notna(rows[n][0])}
     return Measurement(

@@ -3,12 +3,18 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from pyarrow.dataset import field
 
 from pabtool import Run
+from pabtool.config import load_settings
+from pabtool.plugin.registry import Registry
+from pabtool.testing import SmallMesh
 from tests.conftest import ROOT
 
 EXAMPLE = ROOT / "examples" / "fading-plugin"
@@ -35,38 +41,44 @@ def test_the_manual_shows_the_example_as_it_is(name):
     assert f"\n{(EXAMPLE / name).read_text()}```" in MANUAL
 
 
-def test_the_example_passes_its_contract():
-    assert " passed" in python("pytest", "-q", "-p", "no:cacheprovider", "-c", "pyproject.toml")
-
-
-def test_installed_and_as_one_file_it_runs_alike_and_takes_its_option(tmp_path):
-    site, short = str(tmp_path / "site"), ("--repeats", 1, "--measurements", 150, "-o")
+def test_installed_and_as_one_file_it_runs_alike(tmp_path):
+    site, short = str(tmp_path / "site"), ("--repeats", 1, "--measurements", 40, "--jobs", 1, "-o")
     offline = ("--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check")
     python("pip", "install", *offline, "--target", site, EXAMPLE)
     python(*manual_command("--set fading"), *short, "installed", site=site, cwd=tmp_path)
-    installed = Run(tmp_path / "installed")
-    assert {"name": "fading", "origin": "pab-fading"}.items() <= next(
-        plugin for plugin in installed.manifest["plugins"] if plugin["name"] == "fading"
-    ).items()
+    option = ("--set", "fading.half_life=10")
+    python(*manual_command("--plugin pab_fading.py"), *option, *short, tmp_path / "file")
 
-    one_file = manual_command("--plugin pab_fading.py")
-    python(*one_file, *short, tmp_path / "default")
-    python(*one_file, "--set", "fading.half_life=10", *short, tmp_path / "same")
-
-    def estimates(name):
-        table = Run(tmp_path / name).table("estimates")
-        return table[table["estimator"] == "fading"].to_csv(index=False)
-
-    assert estimates("installed") == estimates("same") != estimates("default")
+    installed, one_file = Run(tmp_path / "installed"), Run(tmp_path / "file")
+    assert ("fading", "pab-fading") in [
+        (p["name"], p["origin"]) for p in installed.manifest["plugins"]
+    ]
+    assert installed.settings.plugins == {"fading": {"half_life": 10}}
+    estimates = installed.table("estimates")
+    assert estimates["median"].nunique() > 5
+    assert estimates.equals(one_file.table("estimates", filter=field("estimator") == "fading"))
 
 
-def test_the_manuals_sampler_and_validator_keep_their_contracts(tmp_path):
-    reference = MANUAL.partition("## Samplers")[2]
+def test_the_option_sets_how_fast_evidence_fades():
+    def width(half_life):
+        mesh = SmallMesh(load_settings(None, [f"fading.half_life={half_life}"]))
+        registry = Registry([EXAMPLE / "pab_fading.py"])
+        estimator = registry.estimator("fading", mesh.topology, mesh.settings)
+        estimator.update(mesh.measure(mesh.chirp(0)))
+        found = estimator.estimate(np.array([0]), mesh.time + 60)
+        return found.upper[0] - found.lower[0]
+
+    assert width(5) > 3 * width(600)
+
+
+def test_the_manuals_plugins_keep_their_contracts(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", MANUAL.partition("## Samplers")[2], re.DOTALL)
     tests = """
 from pabtool.testing import SamplerContract, ValidatorContract
 class TestSampler(SamplerContract): plugin = Uniform
 class TestValidator(ValidatorContract): plugin = Widths
 """
-    blocks = re.findall(r"```python\n(.*?)```", reference, re.DOTALL)
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     (tmp_path / "test_manual.py").write_text("\n".join([*blocks, tests]))
-    assert " passed" in python("pytest", "-q", cwd=tmp_path)
+    output = python("pytest", "-v", cwd=tmp_path)
+    assert all(f"::Test{name}::" in output for name in ("Fading", "Sampler", "Validator"))

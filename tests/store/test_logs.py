@@ -11,9 +11,9 @@ from pabtool.store import log_files, logs
 from pabtool.store.logs import ForeignLog
 
 HEADER = "seq,time,src,dst,rate_in,rate_out\n"
-CLEAN = f"{HEADER}1,60,a,b,10.5,10\n1,60,a,b,20,15\n1,60,a,b,30,20\n4,61.5,b,a,40,39\n"
+CLEAN = f"{HEADER}1,60,a,b,10.5,10\n1,60,a,b,20.1,15.1\n1,60,a,b,30,20\n4,61.5,b,a,40,39\n"
 EXPECTED = [
-    (1, 0, 60.0, "chirp", [10.5, 20, 30], [True, True, False]),
+    (1, 0, 60.0, "chirp", [10.5, 20.1, 30], [True, True, False]),
     (2, 1, 61.5, "train", [40], [True]),
 ]
 
@@ -119,7 +119,7 @@ def test_the_shape_of_a_probe_counts_only_in_a_runs_own_columns(opened, frame):
     shape = {"packets": 40, "size": 1200, "window": 8, "position": [5, 2, 9, 0], "loss": 0.25}
     (chirp,) = opened(frame.assign(kind=["chirp"] * 3 + ["test"], **shape)).measurements(Settings())
     assert (chirp.packets, chirp.size, chirp.window, chirp.loss) == (40, 1200, 8, 0.25)
-    assert (chirp.position.tolist(), chirp.rate_in.tolist()) == ([2, 5, 9], [20, 10.5, 30])
+    assert (chirp.position.tolist(), chirp.rate_in.tolist()) == ([2, 5, 9], [20.1, 10.5, 30])
     log = opened(frame.assign(window=[0, 1, 2, 0]))
     assert next(log.measurements(Settings())).window == 15
     assert "not used ('window')" in log.notes[0]
@@ -166,6 +166,12 @@ def test_faults_in_parquet(tmp_path, frame):
     file = tmp_path / "log.parquet"
     frame.assign(rate_in=[1, 2, np.nan, 4]).to_parquet(file)
     with pytest.raises(PabError, match="row 3: rate_in: the value is missing"):
+        ForeignLog(file)
+    frame.assign(rate_in=[[1, 2]] * 4).to_parquet(file)
+    with pytest.raises(PabError, match="row 1: rate_in: a row must have one value"):
+        ForeignLog(file)
+    frame.assign(src=["a", None, "a", "b"]).to_parquet(file)
+    with pytest.raises(PabError, match="row 2: src: the name is missing"):
         ForeignLog(file)
     file.write_bytes(file.read_bytes()[:-20])
     with pytest.raises(PabError, match="not readable Parquet"):

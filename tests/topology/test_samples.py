@@ -6,9 +6,13 @@ from pathlib import Path
 
 import pytest
 
+from pabtool import Settings
+from pabtool.simulation.scenarios import load_scenario
 from pabtool.topology.formats.detect import read_traces
 from pabtool.topology.importing import import_traces
 from pabtool.topology.notes import Notes
+from pabtool.tracking.loop import Tracker
+from pabtool.tracking.plan import Plan
 
 CAPTURED = Path(__file__).parent / "captured"
 R1, R2, B = "10.0.1.2", "10.0.2.2", "10.0.3.2"
@@ -94,3 +98,16 @@ def test_confine_mesh(shared_data):
     assert sum(None in path.hops for path in paths) == 25
     rows = [[p.src, p.dst, " ".join(hop or "*" for hop in p.hops)] for p in paths]
     assert rows == list(csv.reader(file.read_text().splitlines()))[1:]
+
+
+def test_confine_mesh_can_be_simulated(shared_data):
+    scenario = load_scenario("static", shared_data / "confine/routes.csv")
+    settings = scenario.adjust(Settings())
+    network = scenario.network(settings, seed=1000, repeat=0)
+    tracker = Tracker(network, Plan(settings=settings))
+
+    def error_after(measurements):
+        tracker.run(measurements)
+        return abs(tracker.estimate().median - network.truth()).mean()
+
+    assert error_after(1) > 1.5 * error_after(150)

@@ -40,7 +40,7 @@ def _traces(text: str, path: Path, notes: Notes) -> Iterator[Trace]:
         yield from tools[0].read(lines, path, notes)
     elif _JSON.search(text):
         yield from _json_traces(_without_banners(text, path, notes), path, notes)
-    elif path.suffix.lower() in (".csv", ".tsv") or any(map(routes_csv.recognises, lines[:50])):
+    elif any(map(routes_csv.recognises, lines[:50])):
         yield from routes_csv.read(path, SIZE_LIMIT)
 
 
