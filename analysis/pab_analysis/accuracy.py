@@ -3,7 +3,7 @@
 import pandas as pd
 import pyarrow.compute as pc
 
-from pab_analysis.activity import bytes_by_repeat
+from pab_analysis.activity import bytes_by_repeat, cost_of
 from pab_analysis.source import Source, batches, in_order, span_of, totals
 from pab_analysis.statistics import over_repeats, ratio
 
@@ -53,13 +53,11 @@ def accuracy_table(source: Source, after: int = 0) -> pd.DataFrame:
 def scores(source: Source, after: int = 0) -> pd.DataFrame:
     """A row per estimator and repeat: the median's `mae`, `coverage`, `width` and probe `bytes`."""
     rows = accuracy_by_repeat(source, after)
-    rows = rows.loc[rows["selector"] == "median", [*_KEYS[::2], "mae", "coverage", "width"]]
-    spent = bytes_by_repeat(source)
-    cost = [
-        # An estimator that steered no log of its own learned from the one that there is.
-        spent[repeat].get(name, sum(spent[repeat].values()))
-        for name, repeat in zip(rows["estimator"], rows["repeat"], strict=True)
+    rows = rows.loc[
+        rows["selector"] == "median", ["estimator", "repeat", "mae", "coverage", "width"]
     ]
+    spent = bytes_by_repeat(source)
+    cost = [cost_of(row.estimator, spent[row.repeat]) for row in rows.itertuples()]
     return rows.assign(bytes=cost).reset_index(drop=True)
 
 

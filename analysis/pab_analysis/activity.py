@@ -26,6 +26,11 @@ def bytes_by_repeat(source: Source) -> dict[int, dict[str, int]]:
     return spent
 
 
+def cost_of(estimator: str, logs: dict[str, int]) -> int:
+    """Of one repeat's bytes: an estimator that steered no log learned from the one there is."""
+    return logs.get(estimator, sum(logs.values()))
+
+
 def event_counts(source: Source) -> pd.DataFrame:
     """A row per kind of event and host, commonest first: `count` and the `last_reason`."""
     keys = ["kind", "host"]

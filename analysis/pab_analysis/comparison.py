@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pab_analysis.accuracy import accuracy_by_repeat, accuracy_table
-from pab_analysis.activity import bytes_by_repeat
+from pab_analysis.activity import bytes_by_repeat, cost_of
 from pab_analysis.online import online_by_repeat, online_table, success_by_span
 from pab_analysis.predictions import holdout_by_repeat, holdout_table
 from pab_analysis.source import RunLike, find_runs, open_run
@@ -109,7 +109,7 @@ def _headlines(run: Run) -> pd.DataFrame:
         return table[table[key] == value].set_index("estimator")[columns].reindex(names)
 
     logs = bytes_by_repeat(run).values()
-    spent = [pd.Series([log.get(name, sum(log.values())) for log in logs]).mean() for name in names]
+    spent = [pd.Series([cost_of(name, log) for log in logs]).mean() for name in names]
     parts = [
         pick(accuracy_table(run), "selector", "median", "mae", "coverage", "width"),
         pick(online_table(run), "selector", "safe_rate", "success"),

@@ -68,7 +68,10 @@ def printable(text: str) -> str:
 
 def label(key: str, heading: str | None = None) -> Column:
     def cell(row: Row) -> str:
-        return MISSING if pd.isna(row[key]) or row[key] == "" else str(row[key])
+        value = row[key]
+        if pd.isna(value) or value == "":
+            return MISSING
+        return f"{value:g}" if isinstance(value, float) else str(value)
 
     return Column(heading or key, cell, numeric=False)
 
@@ -79,7 +82,7 @@ def number(key: str, heading: str, spec: str = ",.0f", unit: float = 1) -> Colum
     def cell(row: Row) -> str:
         if pd.isna(row[key]):
             return MISSING
-        values = [row[key], row.get(f"{key}_sd")]
+        values = [row[key], row.get(f"{key}_sd", pd.NA)]
         return " ± ".join(format(value / unit, f"z{spec}") for value in values if pd.notna(value))
 
     return Column(heading, cell)

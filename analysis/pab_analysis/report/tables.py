@@ -149,8 +149,8 @@ def comparison(run: Run, baseline: str | None = None) -> Table:
     note = "Paired by repeat. An interval that holds 0 shows no clear difference."
     if (rows["paired_by"] == "span").any():
         note = (
-            f"One repeat, so paired by up to {SPANS} stretches of time. These are not independent: "
-            "take the interval as a guide."
+            f"One repeat, so averaged and paired by up to {SPANS} stretches of time. These are not "
+            "independent: take the interval as a guide."
         )
     return Table(f"Estimators against {baseline}", rows, columns, [note])
 
