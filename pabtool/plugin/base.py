@@ -97,7 +97,7 @@ class Estimator(Plugin, ABC):
 
 
 class Sampler(Plugin, ABC):
-    """Chooses the next probe. The loop keeps `topology` current when routes change."""
+    """Chooses the next probe."""
 
     @abstractmethod
     def choose(self, estimator: Estimator, allowed: Bools, time: float) -> Probe:
@@ -109,6 +109,13 @@ class Sampler(Plugin, ABC):
 
     def observe(self, measurement: Measurement) -> None:
         """Called after the estimators have taken `measurement` in."""
+
+    def failed(self, probe: Probe, failure: Failure) -> None:
+        """Called when a chosen probe gave no measurement. The loop does the backing off."""
+
+    def reroute(self, topology: Topology) -> None:
+        """Called when the same paths have taken new routes."""
+        self.topology = topology
 
 
 class Session(Protocol):

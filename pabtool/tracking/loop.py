@@ -65,6 +65,8 @@ class Tracker(Pipeline):
         self._routes_checked = False
         self._worked = False
         self._trouble: tuple[float, str] | None = None
+        with self.panel.guard("estimator", self.panel.lead):
+            self.estimate()  # Malformed beliefs would otherwise look like the sampler's fault.
 
     def now(self) -> float:
         return max(self.network.now(), self.time)
@@ -80,7 +82,7 @@ class Tracker(Pipeline):
         """Go on until `seq` reaches `measurements`, `duration` has passed, or `stop` is set."""
         total = math.inf if measurements is None else measurements
         end = math.inf if duration is None else self.network.now() + duration
-        self.planned = self.planned or measurements
+        self.planned, self._trouble = self.planned or measurements, None
         while self.seq < total and self.network.now() < end and not self.stop.is_set():
             self.step(int(min(total - self.seq, self.settings.concurrency)))
             self._check_patience(self.patience if total < math.inf else math.inf)
@@ -188,6 +190,9 @@ class Tracker(Pipeline):
         if self.stop.is_set():
             return False  # Ctrl-C also ends SSH tunnels, which says nothing about the hosts.
         self.failures += 1
+        if probe.kind != "test":
+            with self.panel.guard("sampler", self.sampler.name):
+                self.sampler.failed(probe, result)
         self._trouble = (self._trouble[0] if self._trouble else start, result.reason)
         self._backoff.failed(probe.path, result, now, now - start)
         self.happen(Event(result.kind, result.reason, route.src, route.dst, result.host))
@@ -226,5 +231,6 @@ class Tracker(Pipeline):
 
     def _reroute(self, topology: Topology) -> None:
         super()._reroute(topology)
-        self.sampler.topology = topology
+        with self.panel.guard("sampler", self.sampler.name):
+            self.sampler.reroute(topology)
         self._backoff.reroute(topology)

@@ -1,0 +1,82 @@
+"""The commands that need no network."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import typer.main
+
+from pabtool import Run, Settings, __version__
+from pabtool.cli.app import build_app
+from tests.cli.running import pabtool
+from tests.conftest import ROOT
+from tests.tracking.fakes import plugin_source
+
+QUICK = ("-e", "bb", "-n", 20, "-j", 1)
+
+
+def test_help_loads_no_heavy_library():
+    script = (
+        "import sys; from pabtool.cli.app import build_app; build_app(); "
+        "print(*{'numpy', 'pydantic', 'pandas', 'flask', 'cryptography'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
+    assert pabtool("--version").stdout == f"pabtool {__version__}\n"
+
+
+def test_the_shell_can_complete_commands():
+    environment = {"_PABTOOL_COMPLETE": "complete_bash", "COMP_WORDS": "pabtool sim"}
+    assert pabtool(env=environment | {"COMP_CWORD": "1"}).stdout.split() == ["simulate"]
+
+
+def test_the_manual_names_every_command_and_setting():
+    manual = (ROOT / "docs" / "commands.md").read_text()
+    for name in typer.main.get_command(build_app()).commands:
+        assert f"`pabtool {name}" in manual
+    assert set(Settings.model_fields) - {"plugins"} <= set(re.findall(r"`(\w+)`", manual))
+
+
+def test_a_sweep_makes_a_run_for_each_point(tmp_path):
+    words = ("--sweep", "epsilon=2,10%", "--sweep", "gamma=0.7,0.9", "--json", *QUICK)
+    assert json.loads(pabtool("simulate", "-o", tmp_path / "sweep", *words).stdout)
+    settings = [Run(folder).settings for folder in (tmp_path / "sweep").iterdir()]
+    assert {(s.epsilon, s.gamma) for s in settings} == {(2, 0.7), (2, 0.9), ("10%", 0.7), ("10%", 0.9)}
+
+
+def test_a_foreign_log_replays_like_the_run_that_it_came_from(tmp_path):
+    run, log = tmp_path / "run", tmp_path / "log.csv"
+    pabtool("simulate", "-o", run, "--set", "offset=0", *QUICK)
+    columns = ["seq", "time", "src", "dst", "rate_in", "z"]
+    pd.read_parquet(run / "observations")[columns].to_csv(log, index=False, sep=";")
+    words = ("--topology", run / "topology.json", "-e", "bb", "-j", 1)
+    assert "log loss" in pabtool("replay", log, "-o", tmp_path / "again", *words).stdout
+    medians = [Run(tmp_path / name).table("estimates")["median"] for name in ("run", "again")]
+    assert medians[0].equals(medians[1])
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["again", "log.csv", "run"]
+
+
+def test_plugins_lists_a_file_and_fails_on_a_clash(tmp_path):
+    (tmp_path / "mine.py").write_text(plugin_source("bb"))
+    done = pabtool("plugins", "--plugin", tmp_path / "mine.py", code=1)
+    assert "level=1.0" in done.stdout
+    assert "mine.py" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["simulate", "-e", "bp-gird"], "did you mean 'bp-grid'"),
+        (["simulate", "--sweep", "gamma=0.5,2"], "gamma = 2"),
+        (["simulate", "--set", "scenario.drfit=1"], "did you mean 'drift'"),
+        (["simulate", "--config", "missing.toml"], "missing.toml"),
+        (["replay", "missing.csv"], "missing.csv"),
+        (["track", "--resume"], "-o"),
+    ],
+)
+def test_bad_input_is_one_line_and_leaves_nothing(tmp_path, words, message):
+    (line,) = pabtool(*words, code=1, cwd=tmp_path).stderr.splitlines()
+    assert message in line
+    assert not list(tmp_path.iterdir())
