@@ -3,12 +3,13 @@ BIN := .venv/bin
 READY := .venv/.ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help setup demo test lint bench clean
+.PHONY: help setup demo test test-installed lint bench clean
 
 help:
 	@echo "make setup           build .venv"
 	@echo "make demo            deploy, track and validate in the built-in lab"
 	@echo "make test            run the tests; ARGS are passed to pytest"
+	@echo "make test-installed  install the wheel elsewhere and run the main job there"
 	@echo "make lint            ruff, mypy and ansible-lint"
 	@echo "make bench NAME=...  run one benchmark; without NAME, list them"
 
@@ -27,11 +28,15 @@ test: $(READY)
 	@sh scripts/system-packages.sh lab test
 	$(BIN)/python -m pytest $(ARGS)
 
+test-installed: $(READY)
+	@sh scripts/system-packages.sh lab git
+	$(BIN)/python -m pytest -m installed $(ARGS)
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/ansible-lint --offline
+	$(BIN)/ansible-lint --offline playbooks inventory
 
 bench: $(READY)
 ifdef NAME

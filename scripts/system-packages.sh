@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: system-packages.sh GROUP_OR_PACKAGE...   (groups: lab, test, bench)
+# Usage: system-packages.sh GROUP_OR_PACKAGE...   (groups: lab, test, git, bench)
 # Installs what is missing when run as root on Debian or Ubuntu, and otherwise names it. It never
 # fails: the demo falls back to simulation, and tests say what they lack.
 set -u
@@ -24,6 +24,7 @@ for group in "$@"; do
         need chromedriver chromium-driver
         need promtool prometheus
         ;;
+    git) need git git ;;
     bench) need iperf3 iperf3 ;;
     *) missing="$missing $group" ;;
     esac
