@@ -32,6 +32,7 @@ from pabtool.tracking.loop import Tracker
 from pabtool.tracking.runs import create_run
 
 _LINK, _BEFORE, _AFTER = ("r2", "core"), 60, 30
+_PLOTTED = ("h3", "h1")
 _SPEC = sites(4).with_link(*_LINK, rate=_BEFORE)
 _PICTURE = f"""\
     h1 ─┐                    ┌─ h3     Links are shaped to {_BEFORE}-85 Mbit/s,
@@ -126,6 +127,8 @@ class Demo:
                 tracker.finish()
 
     def _phase(self, tracker: Tracker, truth: Floats) -> Phase:
+        if unknown := np.isnan(truth).sum():
+            say(f"The truth of {unknown} paths is unknown: too fast, or the machine is too busy.")
         tracker.record_truth(truth)
         with watching(tracker):
             tracker.run(tracker.seq + self._phase_length)
@@ -135,7 +138,7 @@ class Demo:
         from pab_analysis.report import Report, render
 
         run, page = Run(self._folder), self._folder / "report.html"
-        write_atomically(page, render([run], "html"))
+        write_atomically(page, Report([run], path=_PLOTTED).render("html"))
         rows = [_rows(run, phase) for phase in phases]
         if self._as_json:
             online = json.loads(Report([run], ["online"]).render("json"))

@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, suppress
 from itertools import accumulate
 
+from pabtool.lab import linux
 from pabtool.lab.fabric import Fabric
 
 PACKET_SIZE = 1400
@@ -43,7 +44,9 @@ class CrossTraffic:
                     packet_rates.append(shape.cross * 1e6 / 8 / size / _SOCKETS)
             if sources:
                 context = multiprocessing.get_context("fork")
-                self._process = context.Process(target=_send, args=(sources, packet_rates))
+                self._process = context.Process(
+                    target=_send, args=(sources, packet_rates, spec.realtime)
+                )
                 self._process.start()
 
     def stop(self) -> None:
@@ -52,8 +55,10 @@ class CrossTraffic:
             self._process.join()
 
 
-def _send(sources: list[_Source], packet_rates: list[float]) -> None:
+def _send(sources: list[_Source], packet_rates: list[float], realtime: bool) -> None:
     """One Poisson process, split at random, is an independent Poisson process for each source."""
+    if realtime:
+        linux.prefer(2)  # Above the probers, which spin.
     cumulative = list(accumulate(packet_rates))
     due = time.monotonic()
     while True:

@@ -68,7 +68,7 @@ class Hosts:
                     [tool("sshd"), "-D", "-e", "-f", self._folder / "sshd_config"],
                     stdout=log,
                     stderr=log,
-                    preexec_fn=partial(_isolate, host, passwd),
+                    preexec_fn=partial(_isolate, host, passwd, self._fabric.wiring.spec.realtime),
                 )
             except subprocess.SubprocessError:
                 raise PabError("the kernel refuses a user namespace for sshd") from None
@@ -84,7 +84,7 @@ class Hosts:
         return self._folder / "etc" / f"sshd.{host}.log"
 
 
-def _isolate(host: str, passwd: Path) -> None:
+def _isolate(host: str, passwd: Path, realtime: bool) -> None:
     """Give this process a host's name, account and terminals, then that account's identity.
 
     An sshd that is not root changes neither groups nor root folder, which a lab without root
@@ -96,4 +96,6 @@ def _isolate(host: str, passwd: Path) -> None:
     linux.mount(passwd.with_name("group"), "/etc/group", flags=linux.BIND)
     linux.mount("tmpfs", "/run", "tmpfs")
     linux.mount("devpts", "/dev/pts", "devpts", options="newinstance,ptmxmode=666,mode=600")
+    if realtime:
+        linux.prefer(1)
     linux.become(_UID, _UID)

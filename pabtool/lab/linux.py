@@ -3,6 +3,7 @@
 import ctypes
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 MOUNT, UTS, USER, PID, NET = 0x20000, 0x4000000, 0x10000000, 0x20000000, 0x40000000
@@ -50,6 +51,12 @@ def become(uid: int, gid: int) -> None:
     unshare(USER)
     for name, content in {"setgroups": "deny", **maps}.items():
         Path("/proc/self", name).write_text(content)
+
+
+def prefer(priority: int) -> None:
+    """Run this process and its children ahead of the machine's other work, if that is allowed."""
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(priority))
 
 
 def die_with_parent() -> None:

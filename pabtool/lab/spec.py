@@ -85,7 +85,8 @@ class Spec:
 
     `control` says how the controller reaches the hosts: over a `separate` network, over the
     `shared` one that carries the probes, or only through a `bastion`. Hosts in `nat` sit behind
-    1:1 NAT, and those in `down` start without sshd. `variables` go into the inventory.
+    1:1 NAT, and those in `down` start without sshd. `realtime` runs hosts and cross traffic ahead
+    of the machine's other work, where that is allowed. `variables` go into the inventory.
     """
 
     __pydantic_config__ = _STRICT
@@ -96,6 +97,7 @@ class Spec:
     control: Control = "separate"
     nat: tuple[str, ...] = ()
     down: tuple[str, ...] = ()
+    realtime: bool = True
     variables: Mapping[str, str | int | float | bool] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -23,6 +23,10 @@ _RUNG = 0.025
 _MAX_VOID_TRAINS = 20
 
 
+class _Unpaced(Exception):
+    """Train after train was void."""
+
+
 def fluid_pab(shapes: Sequence[Shape], settings: Settings) -> float:
     """The PAB through FIFO links in a row. Above C - X, each turns a rate r into r·C/(r + X)."""
     flow_bytes = settings.train_packets * settings.packet_size
@@ -81,13 +85,16 @@ class Truth:
         self._known: dict[Bottleneck, float] = {}
 
     def measure(self, spec: Spec) -> Floats:
-        """(paths,): NaN where a path is cut, or too fast for `max_rate`."""
+        """(paths,): NaN where a path is cut or above `max_rate`, or the machine too busy to pace."""
         pab = np.full(len(self._network.topology.paths), np.nan)
         ceiling = 1.25 * self._settings.max_rate
         for path, (links, guess) in enumerate(self._bottlenecks(spec)):
             if guess < ceiling:
                 if links not in self._known:
-                    self._known[links] = climb(partial(self._holds, path), guess, ceiling)
+                    try:
+                        self._known[links] = climb(partial(self._holds, path), guess, ceiling)
+                    except _Unpaced:
+                        self._known[links] = math.nan
                 pab[path] = self._known[links]
         return pab
 
@@ -121,10 +128,10 @@ class Truth:
             result = self._network.measure(probe)
             if isinstance(result, Measurement):
                 return bool(result.z[0])
+        if result.kind == "void":
+            raise _Unpaced
         route = self._network.topology.paths[path]
-        raise PabError(
-            f"no train at {rate:.0f} Mbit/s gets from {route.src} to {route.dst}: {result.reason}"
-        )
+        raise PabError(f"no train gets from {route.src} to {route.dst}: {result.reason}")
 
 
 def _limits(shape: Shape, pab: float) -> bool:
