@@ -263,6 +263,7 @@ def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: in
         "seconds": 0.0,
     }
     shape = inferred | {n: rows[n][0] for n in inferred if n in rows and pd.notna(rows[n][0])}
+    shape.update((name, int(shape[name])) for name in ("packets", "size", "window"))
     return Measurement(
         path=path,
         time=time,
@@ -271,5 +272,5 @@ def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: in
         position=rows.get("position", np.arange(count)).astype(np.int64),
         rate_out=None if np.isnan(rate_out).any() else rate_out,
         seq=seq,
-        **shape | {name: int(shape[name]) for name in ("packets", "size", "window")},
+        **shape,
     )

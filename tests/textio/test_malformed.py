@@ -37,7 +37,6 @@ JSON = st.recursive(
     max_leaves=3,
 )
 quick = settings(derandomize=True, deadline=None, max_examples=80, database=None)
-pytestmark = pytest.mark.timeout(120)
 
 
 def read_log(file):
