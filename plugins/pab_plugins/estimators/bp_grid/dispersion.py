@@ -6,7 +6,6 @@ knee, and a token bucket hides the first packets of the excess. What a link does
 *kind*, which is learned along with its PAB.
 """
 
-from itertools import product
 from statistics import NormalDist
 
 import numpy as np
@@ -17,10 +16,17 @@ from pabtool.probing.records import Measurement
 from pabtool.settings import Settings
 
 # A kind is the noise in the log-strain of a window of _WINDOW gaps, the spare share A/C, and the
-# packets that a token bucket lets through at once.
-_NOISES = np.array([0.01, 0.03, 0.07, 0.13, 0.23, 0.42])
-_SPARE_SHARES = np.array([1.0, 0.72, 0.48, 0.26])
-_BUCKETS = np.array([0.0, 2.5])
+# packets that a token bucket lets through at once. Cross traffic always makes some noise, and a
+# bucket is lost in a lot of it.
+_BUCKETS = np.array([0.0, 2.2])
+_KINDS = [
+    (noise, share, bucket)
+    for noise in (0.01, 0.03, 0.065, 0.11, 0.17, 0.26, 0.42)
+    for share in (1.0, 0.72, 0.48, 0.26)
+    for bucket in range(len(_BUCKETS))
+    if (share == 1 or noise > 0.01) and (not bucket or (noise < 0.15 and share > 0.4))
+]
+_NOISE, _SHARE, _BUCKET = np.transpose(_KINDS)
 _WINDOW = 15
 # The open state stands for these multiples of the highest rate.
 _BEYOND = np.array([1.04, 1.1, 1.18, 1.3, 1.5, 2.0, 3.0, 10.0])
@@ -33,6 +39,7 @@ _DEGREES = 5.0
 _OUTLIERS = 1e-3
 _MOST_LOG_STRAIN = 3.0
 # The share of a link's kind that each measurement returns to the mesh's, and the reverse.
+_SLACK = 0.1
 _RELAX = 0.01
 _POOL = 0.02
 _CHECK_MEMORY = 0.995
@@ -64,17 +71,21 @@ class QueueCheck:
 
 
 class DispersionModel:
-    """Arrays over kinds have the shape (noises, spare shares, buckets)."""
+    """Holds a belief about each link's kind."""
 
     def __init__(self, rates: Floats, links: int, settings: Settings) -> None:
         self._size = len(rates)
         self._pabs = np.append(rates, _BEYOND * rates[-1])
         self._resolution = np.hypot(_MODEL_ERROR, np.gradient(np.log(self._pabs)).clip(0, 0.1) / 3)
         self._capacity = _capacities(self._pabs, settings)
-        self._spare = _SPARE_SHARES[:, None] * self._capacity
-        # Buckets are worked out once for each rate, taken as a spare rate, and looked up from there.
-        self._spare_place = np.rint(np.interp(self._spare, self._pabs, np.arange(len(self._pabs))))
-        self._spare_place = self._spare_place.astype(np.int64)
+        # Backlogs are worked out once for each rate, taken as a spare rate, and then looked up.
+        count = len(self._pabs)
+        nearest = np.interp(_SHARE[:, None] * self._capacity, self._pabs, np.arange(count)).round()
+        self._backlog_place = (nearest + count * _BUCKET[:, None]).astype(np.int64)
+        logs = np.log(self._pabs[: self._size + 1])
+        self._loosen = normalised(
+            np.exp(-np.minimum(((logs[:, None] - logs) / _SLACK) ** 2, 99) / 2)
+        )
         self._usual = self._start = _kind_prior()
         self._kinds = np.zeros((links, len(self._start)))
         self._known = np.zeros(links)
@@ -89,16 +100,16 @@ class DispersionModel:
         position, rate_in = measurement.position[order], measurement.rate_in[order]
         observed = _log_strain(measurement)[order]
         groups, whiten = _groups(position, measurement.window)
-        strain = self._strain(measurement, groups @ position, groups @ rate_in, position, rate_in)
+        strain = self._strain(groups, position, rate_in, measurement.window)
         expected = np.minimum(np.log1p(strain), _MOST_LOG_STRAIN)
         residuals = whiten @ ((groups @ observed)[:, None] - expected.reshape(len(groups), -1))
         squares = np.einsum("gk,gk->k", residuals, residuals).reshape(expected.shape[1:])
-        noise = _NOISES * np.sqrt(_WINDOW / measurement.window)
-        variance = (noise[:, None] ** 2 + self._resolution**2)[:, None, None]
+        noise = _NOISE * np.sqrt(_WINDOW / measurement.window)
+        variance = noise[:, None] ** 2 + self._resolution**2
         # Student's t in len(groups) dimensions.
         log = np.log1p(squares / (_DEGREES * variance)) * -(_DEGREES + len(groups)) / 2
         log -= np.log(variance) * len(groups) / 2
-        density = np.exp(log).reshape(len(self._start), -1) + _OUTLIERS
+        density = np.exp(log) + _OUTLIERS
         return np.column_stack([density[:, : self._size], density[:, self._size :].mean(axis=1)])
 
     def likelihood(self, densities: Floats, visit: Visit) -> Floats:
@@ -109,7 +120,7 @@ class DispersionModel:
     def learn(self, densities: Floats, visit: Visit) -> None:
         """Each link's kind follows the evidence as far as it may be the bottleneck."""
         kinds = self.kinds(visit.links)
-        joint = kinds * ((visit.shares * visit.belief) @ densities.T)
+        joint = kinds * ((visit.shares * visit.belief) @ self._loosen @ densities.T)
         joint /= joint.sum()
         unmoved = 1 - joint.sum(axis=1)
         keep = 1 - _RELAX * (1 - unmoved)
@@ -120,49 +131,44 @@ class DispersionModel:
         pooled = 0.8 * joint.sum(axis=0) + 0.2 * self._start
         self._usual = self._usual + _POOL * (pooled - self._usual)
 
-    def variance(self, link: int, pab: float, packets: Ints) -> Floats:
-        """How precisely chirps of so many packets would measure this PAB."""
-        kinds = self.kinds(np.array([link])).reshape(len(_NOISES), len(_SPARE_SHARES), -1)
-        spread = np.exp((kinds.sum(axis=2) * np.log(_NOISES[:, None] / _SPARE_SHARES)).sum())
-        return (spread * pab) ** 2 * _WINDOW / packets
+    def variance(self, links: Ints, pabs: Floats, packets: Ints) -> Floats:
+        """(links, packets): how precisely chirps would measure `pabs`, behind these bottlenecks."""
+        spread = np.exp(self.kinds(links) @ np.log(np.hypot(_NOISE, _MODEL_ERROR) / _SHARE))
+        return (spread * pabs)[:, None] ** 2 * _WINDOW / packets
 
     def carry(self, origins: Ints) -> None:
         """Give each new link the kind of an old one; -1 stands for none."""
         self._kinds = np.where(origins[:, None] >= 0, self._kinds[origins], 0)
         self._known = self._kinds.sum(axis=1)
 
-    def _strain(
-        self,
-        measurement: Measurement,
-        starts: Floats,
-        rates: Floats,
-        position: Ints,
-        all_rates: Floats,
-    ) -> Floats:
-        """(groups, noises, spare shares, buckets, PABs): the mean strain of windows."""
-        window = measurement.window
-        gaps = max(window, int(position[-1]) + window)
-        rates = rates[:, None, None, None]
-        excess = rates / self._capacity - _SPARE_SHARES[:, None]
-        rounding = 2 * _NOISES[:, None, None] ** 2 * _WINDOW / gaps
+    def _strain(self, groups: Floats, position: Ints, rate_in: Floats, window: int) -> Floats:
+        """(groups, kinds, PABs): the mean strain of each group's middle window."""
+        load = (groups @ rate_in)[:, None, None] / self._capacity
+        excess = load - _SHARE[:, None]
+        rounding = 2 * _NOISE[:, None] ** 2 * _WINDOW / (position[-1] + window)
         strain = (excess + np.sqrt(excess**2 + rounding)) / 2
-        hidden = self._hidden(starts, window, position, all_rates)[:, :, self._spare_place]
-        hidden = np.moveaxis(hidden, 0, 3) * (rates / self._capacity / window)[:, :, :, None]
-        return np.maximum(strain[:, :, :, None] - hidden, 0)
+        packets = _extra_backlog(groups @ position, position, rate_in, window, self._pabs)
+        extra = packets.reshape(len(groups), -1)[:, self._backlog_place]
+        return np.maximum(strain + extra * load / window, 0)
 
-    def _hidden(self, starts: Floats, window: int, position: Ints, rates: Floats) -> Floats:
-        """(buckets, groups, spare rates): the packets that a bucket absorbs during each window."""
-        edges = np.linspace(0, position[-1] + window, 25)
-        middles = (edges[1:] + edges[:-1]) / 2 - window / 2
-        span = position[-1] - position[0]
-        growth = np.log(rates[-1] / rates[0]) / span if span >= 3 else 0.0
-        gap_rates = np.exp(np.log(rates).mean() + growth * (middles - position.mean()))
-        excess = np.maximum(1 - self._pabs / gap_rates[:, None], 0)
-        # The share of each stretch of the probe that lies before a window's start, and its end.
-        marks = np.stack([starts, starts + window])[..., None]
-        backlog = np.clip(marks - edges[:-1], 0, edges[1]) @ excess
-        absorbed = np.minimum(backlog, _BUCKETS[:, None, None, None])
-        return absorbed[:, 1] - absorbed[:, 0]
+
+def _extra_backlog(
+    starts: Floats, position: Ints, rate_in: Floats, window: int, spare_rates: Floats
+) -> Floats:
+    """(windows, buckets, spare rates): packets that a window queues, less what its mean rate would.
+
+    It queues more if its fastest gaps are past the knee, and fewer while a bucket has tokens.
+    """
+    edges = np.linspace(0, position[-1] + window, 25)
+    middles = (edges[1:] + edges[:-1]) / 2 - window / 2
+    span = position[-1] - position[0]
+    growth = np.log(rate_in[-1] / rate_in[0]) / span if span >= 3 else 0.0
+    gap_rates = np.exp(np.log(rate_in).mean() + growth * (middles - position.mean()))
+    excess = 1 - spare_rates / gap_rates[:, None]
+    # How many gaps of each stretch of the probe lie before a window's start, and before its end.
+    gaps = np.clip(np.stack([starts, starts + window])[..., None] - edges[:-1], 0, edges[1])
+    backlog = np.maximum((gaps @ np.maximum(excess, 0))[:, :, None] - _BUCKETS[:, None], 0)
+    return backlog[1] - backlog[0] - np.maximum((gaps[1] - gaps[0]) @ excess, 0)[:, None]
 
 
 def _log_strain(measurement: Measurement) -> Floats:
@@ -172,22 +178,18 @@ def _log_strain(measurement: Measurement) -> Floats:
 
 
 def _capacities(pabs: Floats, settings: Settings) -> Floats:
-    """(noises, spare shares, PABs): the C at which a share γ of flows at the PAB stay within ε."""
+    """(kinds, PABs): the C at which a share γ of flows at the PAB stay within ε."""
     allowed = pabs / np.maximum(pabs - settings.tolerance(pabs), 0.02 * pabs) - 1
-    noise = _NOISES[:, None, None] * np.sqrt(_WINDOW / settings.train_packets)
+    noise = _NOISE[:, None] * np.sqrt(_WINDOW / settings.train_packets)
     quantile = NormalDist().inv_cdf(settings.gamma)
     excess = allowed - noise**2 / (2 * allowed) - quantile * noise * (1 + allowed)
-    shares = _SPARE_SHARES[:, None]
+    shares = _SHARE[:, None]
     return pabs / np.maximum(excess + shares, shares / 3)
 
 
 def _kind_prior() -> Floats:
     """Noise mostly comes from cross traffic, so a quiet link is most likely an idle one."""
-    weights = [
-        np.exp(-np.abs(np.log(noise / (0.015 + 0.3 * (1 - share)))))
-        for noise, share, _ in product(_NOISES, _SPARE_SHARES, _BUCKETS)
-    ]
-    return normalised(np.array(weights))
+    return normalised(np.exp(-np.abs(np.log(_NOISE / (0.015 + 0.3 * (1 - _SHARE))))))
 
 
 def _groups(position: Ints, window: int) -> tuple[Floats, Floats]:

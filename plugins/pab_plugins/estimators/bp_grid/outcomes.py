@@ -58,10 +58,10 @@ class OutcomeModel:
         log /= self._inflation(len(measurement.z))
         return np.exp(log - log.max()) + _OUTLIERS
 
-    def variance(self, pab: float, windows: Ints) -> Floats:
-        """How precisely chirps of so many windows would measure this PAB."""
-        slope = self.fit.values[0] / np.interp(pab, self._states, self._widths)
-        return self._inflation(windows) / (windows * slope**2 * _USUAL_VARIANCE)
+    def variance(self, pabs: Floats, windows: Ints) -> Floats:
+        """(pabs, windows): how precisely chirps of so many windows would measure each PAB."""
+        slopes = self.fit.values[0] / np.interp(pabs, self._states, self._widths)
+        return self._inflation(windows) / (windows * slopes[:, None] ** 2 * _USUAL_VARIANCE)
 
     def learn(self, measurement: Measurement, posterior: Floats) -> None:
         """One step of online EM, given the belief about the path after the measurement."""

@@ -1,5 +1,7 @@
 """The choice of path, rates and chirp length."""
 
+from collections import deque
+
 import numpy as np
 from pydantic import Field
 
@@ -15,14 +17,14 @@ from pabtool.probing.records import Failure, Kind, Measurement, Probe
 from pabtool.settings import Options
 from pabtool.topology.model import Topology
 
+_A, _B, _C = 2, 1, 1
 _CANDIDATES = 96
 # No path waits longer than this many turns of a round robin.
 _PATIENCE = 10
-# A probe was a surprise if it left this much belief outside the range that held 99% before.
-_SURPRISE = 0.1
-_USUAL_TAIL, _WIDE_TAIL = 0.1, 0.02
+# A chirp leaves out this much of the belief on either side.
+_TAIL = 0.1
 # Output rates tell most above the PAB: the least range of a chirp, as multiples of the median.
-_BELOW, _ABOVE = 0.95, 1.5
+_BELOW, _ABOVE, _HEADROOM = 0.95, (1.3, 1.9), 1.5
 # The share of chirps that look this many times as high, for a jump up or a faster sender.
 _SCOUTS, _SCOUT_HEIGHT = 0.05, 1.5
 _TRAIN_HEADROOM = 0.85
@@ -47,8 +49,7 @@ class Information(Sampler):
         self._asked = np.zeros(paths, np.int64)
         self._scores = np.zeros(paths)
         self._failures = np.zeros(paths)
-        self._expected: dict[int, Floats] = {}
-        self._unchecked: list[int] = []
+        self._recent: deque[int] = deque(maxlen=settings.concurrency)
         self._senders = Senders(self.topology)
         self._reach = Reach(self.topology)
         self._trains = Trains()
@@ -68,33 +69,30 @@ class Information(Sampler):
             reach = self._reach.of(paths, view, doubt)
         else:
             doubt = Doubt.of(estimator.beliefs(paths, time), self.rates, ceilings)
-        self._scores[paths] = doubt.errors**2 * reach * 0.5 ** self._failures[paths]
+        yields = self._yields(estimator, view, doubt)
+        self._scores[paths] = (
+            yields.max(axis=1) ** _C * doubt.errors**_A * reach**_B * 0.5 ** self._failures[paths]
+        )
 
-        surprised = self._surprised(paths, doubt)
-        if surprised is None and isinstance(estimator, BpGrid) and self._calibrates(estimator):
+        if isinstance(estimator, BpGrid) and self._calibrates(estimator):
             assert view is not None
             if train := self._trains.plan(estimator, paths, view, doubt, reach, time):
                 return self._calibration(int(paths[train[0]]), train[1])
-        row = self._best(paths) if surprised is None else surprised
+        row = self._best(paths)
         path = int(paths[row])
         self._asked[path], self._scores[path] = self._turn, 0
-        if surprised is None:
-            self._expected[path] = doubt.quantiles(row, 0.005, 0.995)
-        low, high = self._range(estimator, path, doubt, row, wide=surprised is not None)
+        low, high = self._range(estimator, path, doubt, row)
         if self.settings.mode == "train":
             rate = self._paceable(path, float(np.sqrt(low * high)))
             return self._probe(path, rate, rate, self.settings.chirp_packets, "train")
-        return self._probe(
-            path, low, high, self._length(estimator, path, view, doubt, row), "chirp"
-        )
+        return self._probe(path, low, high, int(self._lengths[yields[row].argmax()]), "chirp")
 
     def observe(self, measurement: Measurement) -> None:
         self._senders.observe(measurement)
         self._failures[measurement.path] = 0
         if measurement.kind == "calibration":
             self._trains.unchecked = measurement.path
-        elif measurement.path in self._expected:
-            self._unchecked = [*self._unchecked[-self.settings.concurrency :], measurement.path]
+        self._recent.append(measurement.path)
 
     def failed(self, probe: Probe, failure: Failure) -> None:
         self._failures[probe.path] = min(self._failures[probe.path] + 1, 30)
@@ -117,22 +115,9 @@ class Information(Sampler):
             return paths
         best = np.argpartition(self._scores[paths], -_CANDIDATES // 3)[-_CANDIDATES // 3 :]
         drawn = self.rng.integers(len(paths), size=_CANDIDATES - len(best))
-        recent = [p for p in (*self._unchecked, self._trains.unchecked) if p is not None]
         chosen = paths[np.concatenate((best, drawn, [self._asked[paths].argmin()]))]
-        chosen = np.union1d(chosen, np.array(recent, np.int64))
+        chosen = np.union1d(chosen, np.array(self._recent, np.int64))
         return chosen[allowed[chosen]]
-
-    def _surprised(self, paths: Ints, doubt: Doubt) -> int | None:
-        """The row of a path whose latest probe went against the belief."""
-        for path in list(self._unchecked):
-            row = int(np.searchsorted(paths, path))
-            if row < len(paths) and paths[row] == path:
-                self._unchecked.remove(path)
-                low, high = self._expected.pop(path, (0, np.inf))
-                lowest, highest = doubt.quantiles(row, _SURPRISE, 1 - _SURPRISE)
-                if lowest < low or highest > high:
-                    return row
-        return None
 
     def _best(self, paths: Ints) -> int:
         oldest = int(self._asked[paths].argmin())
@@ -141,15 +126,14 @@ class Information(Sampler):
         return int(self._scores[paths].argmax())
 
     def _range(
-        self, estimator: Estimator, path: int, doubt: Doubt, row: int, wide: bool
+        self, estimator: Estimator, path: int, doubt: Doubt, row: int
     ) -> tuple[float, float]:
-        tail = _WIDE_TAIL if wide else _USUAL_TAIL
-        low, high = doubt.quantiles(row, tail, 1 - tail)
+        low, high = doubt.quantiles(row, _TAIL, 1 - _TAIL)
         median, top = doubt.medians[row], self.rates[-1]
         if isinstance(estimator, BpGrid) and estimator.has_output_rates:
             # An output rate places a PAB far below the chirp, so the chirp need not go down to it.
             low = np.clip(low, median / 2, _BELOW * median)
-            high, top = max(high, _ABOVE * median), _ABOVE * top
+            high, top = max(high, self.rng.uniform(*_ABOVE) * median), _HEADROOM * top
         else:
             # Windows are spaced by ratio, so a start near zero would leave few for the rest.
             low, high = low + self.settings.offset, high + self.settings.offset
@@ -159,20 +143,17 @@ class Information(Sampler):
         high = max(high, self.rates[0])
         return float(np.clip(low, self.rates[0], high)), float(high)
 
-    def _length(
-        self, estimator: Estimator, path: int, view: View | None, doubt: Doubt, row: int
-    ) -> int:
-        """The length at which the error falls most for each packet, the overhead included."""
-        lengths, pab = self._lengths, float(doubt.medians[row])
+    def _yields(self, estimator: Estimator, view: View | None, doubt: Doubt) -> Floats:
+        """(paths, lengths): the share of the error that a chirp removes, for each packet."""
+        windows = self._lengths - self.settings.window
         if not isinstance(estimator, BpGrid):
-            noise = self._paper_model.variance(pab, lengths - self.settings.window)
+            noise = self._paper_model.variance(doubt.medians, windows)
         elif estimator.has_output_rates:
-            noise = estimator.dispersion.variance(view.narrowest()[row], pab, lengths)
+            noise = estimator.dispersion.variance(view.narrowest(), doubt.medians, self._lengths)
         else:
-            noise = estimator.outcomes.variance(pab, lengths - self.settings.window)
-        variance = (doubt.errors[row] / _MEAN_ERROR) ** 2
-        gain = 1 - np.sqrt(noise / (noise + variance))
-        return int(lengths[(gain / (lengths + self.options.overhead)).argmax()])
+            noise = estimator.outcomes.variance(doubt.medians, windows)
+        variance = (doubt.errors[:, None] / _MEAN_ERROR) ** 2
+        return (1 - np.sqrt(noise / (noise + variance))) / (self._lengths + self.options.overhead)
 
     def _paceable(self, path: int, rate: float) -> float:
         """A train must hold its rate for long, and fails if it cannot."""
