@@ -1,7 +1,7 @@
 """The nodes of a deployment, as the controller keeps them in its state folder."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,7 @@ class Node:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Node":
         ssh = tuple(data["ssh"]) if data.get("ssh") else None
-        return cls(**data | {"ssh": ssh, "caps": Caps(**data.get("caps", {}))})
+        return replace(cls(**data), ssh=ssh, caps=Caps(**data.get("caps", {})))
 
 
 @dataclass(frozen=True)

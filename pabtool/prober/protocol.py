@@ -26,6 +26,8 @@ MAX_SIZE = 9000
 KNOCK_TTL = 64
 MAX_HOPS = 32
 MAX_NODES = 4096
+CHIRP_STALL, TRAIN_STALL = 100_000, 300_000
+"""Nanoseconds by which a gap must be late to be a stall. Less is jitter, and part of the flow."""
 COLLECT_SECONDS = 10.0
 """The longest that a receiver waits for packets that are still queued on the path."""
 TRACE_QUEUE_SECONDS = 20.0

@@ -19,7 +19,9 @@ _LEAD_NS = 200_000
 _STAMP_BYTES = 1024
 
 
-def send_probe(port: Port, target: Address, token: bytes, size: int, gaps: list[int]) -> list[int]:
+def send_probe(
+    port: Port, target: Address, token: bytes, size: int, gaps: list[int], steady: bool
+) -> list[int]:
     """Send `len(gaps) + 1` packets; return their send times, in nanoseconds from the first.
 
     Small packets go before and after them. The first warms the caches on the way and the last
@@ -29,7 +31,7 @@ def send_probe(port: Port, target: Address, token: bytes, size: int, gaps: list[
         clock = WallClock()
         try:
             port.send(HEAD.pack(token, START, 0), target)
-            calls, stamps = _send_data(port, target, token, size, gaps)
+            calls, stamps = _send_data(port, target, token, size, gaps, steady)
             port.send(HEAD.pack(token, END, 0), target)
         except OSError as error:
             code = "too_big" if error.errno == errno.EMSGSIZE else "no_route"
@@ -42,7 +44,7 @@ def send_probe(port: Port, target: Address, token: bytes, size: int, gaps: list[
 
 
 def _send_data(
-    port: Port, target: Address, token: bytes, size: int, gaps: list[int]
+    port: Port, target: Address, token: bytes, size: int, gaps: list[int], steady: bool
 ) -> tuple[list[int], list[int]]:
     payload = bytearray(os.urandom(size - port.overhead))  # random, so no link can compress it
     calls: list[int] = []
@@ -55,7 +57,7 @@ def _send_data(
     port.stamp_sends(True)
     try:
         HEAD.pack_into(payload, 0, token, DATA, 0)
-        for moment in pace([_LEAD_NS, *gaps], make_room):
+        for moment in pace([_LEAD_NS, *gaps], steady, make_room):
             port.send(payload, target)
             calls.append(moment)
             HEAD.pack_into(payload, 0, token, DATA, len(calls))

@@ -6,7 +6,7 @@ import contextlib
 import platform
 import threading
 import time
-from typing import Any, Iterator
+from typing import Any, Iterator, Sized
 
 from . import protocol, sender
 from .clock import pace
@@ -121,9 +121,9 @@ class Session:
         rate = size * 8e3 / min(gaps)
         if rate > self._caps.max_rate:
             raise _over_cap(f"{rate:g} Mbit/s", self._caps.max_rate, "max_rate", "pab_max_rate")
-        port = self._prober.port
+        port, steady = self._prober.port, bool(request.get("steady"))
         with self._prober.lease.held():
-            return {"sent": sender.send_probe(port, port.resolve(peer), token, size, gaps)}
+            return {"sent": sender.send_probe(port, port.resolve(peer), token, size, gaps, steady)}
 
     def _do_collect(self, request: Message) -> Message:
         patience = _integer(request.get("patience"), "patience", 0, 5 * 10**9) / 1e9
@@ -227,9 +227,9 @@ def _size(value: Any) -> int:
     return _integer(value, "size", MIN_SIZE, MAX_SIZE)
 
 
-def _items(request: Message, key: str, kind: type, most: int = protocol.MAX_MESSAGE) -> Any:
+def _items(request: Message, key: str, kind: type[Sized], most: int = protocol.MAX_MESSAGE) -> Any:
     items: Any = request.get(key)
-    if type(items) is not kind or not 0 < len(items) <= most:
+    if not (isinstance(items, kind) and 0 < len(items) <= most):
         raise Refusal("bad_request", f"{key} must be a {kind.__name__} of 1 to {most} items")
     return items
 

@@ -139,11 +139,9 @@ def _carry(sender: Connection, receiver: Connection, probe: Probe, gaps: Ints) -
     receiver.call(
         "expect", packets=probe.packets, duration=duration, shortest_gap=int(gaps.min()), **shape
     )
+    order = {"peer": receiver.node.name, "gaps": gaps.tolist(), "steady": probe.kind != "chirp"}
     try:
-        peer = receiver.node.name
-        departures = sender.call(
-            "send", 1.5 * duration / 1e9, peer=peer, gaps=gaps.tolist(), **shape
-        )
+        departures = sender.call("send", 1.5 * duration / 1e9, **order, **shape)
     except NodeError as error:
         with contextlib.suppress(NodeError):
             receiver.call("cancel")

@@ -3,17 +3,19 @@
 import numpy as np
 
 from pabtool.arrays import Bools, Floats
+from pabtool.prober.protocol import CHIRP_STALL, TRAIN_STALL
 from pabtool.probing.chirp import megabits, window_gaps
 from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 
-# A gap is a stall if it is late by both of these. Less is jitter, which the real rates account for.
-_STALL_SECONDS = 100e-6
+# A stall is also late by this share of its gap. Less is jitter, which the real rates account for.
 _STALL_SHARE = 0.5
 # At high rates a delay too short to be a stall can still stretch a window out of shape.
 _MAX_STRETCH = 1.25
 # Gaps that stay this much longer than planned show a sender at its limit.
 _LIMIT_STRETCH = 1.08
+# So does a train that, stalls aside, took this much longer as a whole.
+_TRAIN_LIMIT_STRETCH = 1.25
 # A train stands if it kept this share of its rate between stalls, which took at most this share
 # of its time. Longer pauses would let queues drain and token buckets fill.
 _TRAIN_MIN_RATE = 0.95
@@ -33,12 +35,13 @@ def measure(
             return Failure("void", "the receiver's socket dropped the packets", bytes=probe.bytes)
         return Failure("black_hole", "no packet arrived", bytes=probe.bytes)
 
-    window = window_gaps(probe, settings.window)
-    gaps = _Gaps(times, window, longest_batch=max(settings.window, probe.packets // 4))
+    gaps = _Gaps(probe, times, settings.window)
     limit = megabits(probe.size) / gaps.floor if gaps.floor else None
     if probe.kind == "chirp":
         sums = gaps.chirp_sums()
     elif fault := gaps.train_fault():
+        if gaps.stretch > _TRAIN_LIMIT_STRETCH:
+            limit = probe.high / gaps.stretch
         return Failure("void", fault, bytes=probe.bytes, sender_limit=limit)
     else:
         sums = gaps.train_sums()
@@ -60,7 +63,7 @@ def measure(
         kind=probe.kind,
         packets=probe.packets,
         size=probe.size,
-        window=window,
+        window=gaps.window,
         loss=float(np.mean(~arrived & ~times.suspect)),
         sender_limit=limit,
         seconds=float(times.sent[-1] - times.sent[0]),
@@ -75,16 +78,17 @@ class _Gaps:
     at the sender and seconds at the receiver. Each gap counts the packet that ends it.
     """
 
-    def __init__(self, times: PacketTimes, window: int, longest_batch: int) -> None:
-        self.window = window
+    def __init__(self, probe: Probe, times: PacketTimes, window: int) -> None:
+        self.window = window_gaps(probe, window)
         self.planned = np.diff(times.planned)
         self.real = np.diff(times.sent)
-        self.floor = _sender_floor(self.planned[-window:], self.real[-window:])
+        self.floor = _sender_floor(self.planned[-self.window :], self.real[-self.window :])
         self.expected = np.maximum(self.planned, self.floor)
-        allowed = np.maximum(_STALL_SECONDS, _STALL_SHARE * self.expected)
+        least = (CHIRP_STALL if probe.kind == "chirp" else TRAIN_STALL) / 1e9
+        allowed = np.maximum(least, _STALL_SHARE * self.expected)
         self.stalled = (self.real - self.expected > allowed) | (self.real < 0)
 
-        delays, blurred = _delays(times, longest_batch)
+        delays, blurred = _delays(times, longest_batch=max(window, probe.packets // 4))
         # A stall may have caught the packet before it, stamped but still on its way out.
         unknown = times.suspect | blurred | np.append(self.stalled, False)
         self.usable = ~(unknown[:-1] | unknown[1:])
@@ -108,11 +112,16 @@ class _Gaps:
         sums = self.terms[:, self.usable].sum(axis=1, keepdims=True)
         return np.where((sums[2:] > 0).all(), sums, np.nan)
 
+    @property
+    def stretch(self) -> float:
+        """Real time over planned time, between the stalls."""
+        steady = ~self.stalled
+        return float(self.real[steady].sum() / self.planned[steady].sum()) if steady.any() else 1.0
+
     def train_fault(self) -> str | None:
         """Why this was not the steady flow that was asked for."""
-        steady = ~self.stalled
         pause = np.abs(self.real - self.expected)[self.stalled].sum()
-        if self.planned[steady].sum() < _TRAIN_MIN_RATE * self.real[steady].sum():
+        if self.stretch * _TRAIN_MIN_RATE > 1:
             return "the sender could not keep up the rate"
         if pause > _TRAIN_MAX_PAUSE * self.planned.sum():
             return f"the sender stalled for {pause * 1e3:.1f} ms"

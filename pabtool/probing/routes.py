@@ -18,6 +18,8 @@ Report = Callable[[str, str, str], None]
 _MESH_PACE = 2000
 # Between probes, traces keep to a trickle.
 _BACKGROUND_PACE = 200
+# Any slower, and a source with a hundred peers would run out of time.
+_LONGEST_PAUSE = 0.05
 
 
 def trace_mesh(deployment: Deployment, report: Report = lambda *_: None) -> dict[Pair, Hops]:
@@ -58,7 +60,7 @@ def trace(
     reach = knock(controller, pairs)
     faults = dict(reach.untried)
     peers = destinations(pair for pair in pairs if pair not in faults)
-    pause = round(min(1, len(peers) / packets_per_second) * 1e9)
+    pause = round(min(_LONGEST_PAUSE, len(peers) / packets_per_second) * 1e9)
     routes: dict[Pair, Hops] = {}
 
     def trace_from(src: str) -> None:

@@ -192,13 +192,14 @@ def test_idle_and_slow_clients_are_dropped(bench, monkeypatch, client):
         assert stream.recv(1) == b""
 
 
-def test_after_a_stall_the_schedule_shifts():
+@pytest.mark.parametrize("steady", [False, True])
+def test_after_a_stall_the_schedule_shifts(steady):
     moments = []
-    for moment in clock.pace([200_000] * 20):
+    for moment in clock.pace([200_000] * 20, steady):
         moments.append(moment)
         if len(moments) == 5:
             time.sleep(0.003)
-    assert min(b - a for a, b in pairwise(moments)) >= 150_000
+    assert min(b - a for a, b in pairwise(moments)) >= 180_000
 
 
 def test_stamps_are_matched_though_some_are_doubled_or_lost():

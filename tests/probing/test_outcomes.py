@@ -130,6 +130,16 @@ def test_a_train_with_short_stalls_keeps_its_rate(capacity, rate_out):
     assert result.sender_limit is None
 
 
+def test_frequent_short_delays_count_in_a_trains_rate():
+    def with_delays(seconds):
+        sent = departures(train(500), stalls=[(gap, seconds) for gap in range(0, 499, 10)])
+        return outcome(train(500), sent, sent)
+
+    assert with_delays(4e-6).rate_in == pytest.approx([500 / 1.025], rel=1e-3)
+    assert (with_delays(20e-6).kind, with_delays(20e-6).sender_limit) == ("void", None)
+    assert with_delays(160e-6).sender_limit == pytest.approx(250, rel=0.01)
+
+
 def test_a_long_stall_voids_a_train_but_is_no_limit():
     sent = departures(train(60), stalls=[(50, 0.03)])
     result = outcome(train(60), sent, sent)
