@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -28,12 +28,16 @@ class Choices:
         swept = [f"{key}={value}" for key, value in (sweep or {}).items()]
         assignments = [*(self.assignments or ()), *swept]
         plan = Plan(
-            settings=load_settings(self.config, assignments, defaults.get("settings")),
             estimators=_names(self.estimators, defaults.get("estimators", [DEFAULT_ESTIMATOR])),
             validators=_names(self.validators, defaults.get("validators", [])),
             seed=defaults.get("seed", 0) if self.seed is None else self.seed,
             plugin_files=tuple(PluginFile.read(file) for file in self.plugin_files or ()),
         )
+        # A stored run may have settings for plugins that are not here, and not needed.
+        inherited = dict(defaults.get("settings", {}))
+        stored = inherited.pop("plugins", {})
+        inherited |= {name: stored[name] for name in stored.keys() & plan.registry.configurable}
+        plan = replace(plan, settings=load_settings(self.config, assignments, inherited))
         plan.plugins()
         return plan
 

@@ -109,7 +109,8 @@ def _headline(snapshot: Snapshot, planned: int | None, repeats: int) -> str:
         f"{progress.probe_rate:.1f} of {progress.budget:g} Mbit/s",
     ]
     if (exact := snapshot.reachable & ~found.at_least).any():
-        parts.append(f"mean interval {format_rate(np.mean((found.upper - found.lower)[exact]))}")
+        width = float((found.upper - found.lower)[exact].mean())
+        parts.append(f"intervals {format_rate(width)} wide")
     if lost := np.count_nonzero(~snapshot.reachable):
         parts.append(f"{lost} paths unreachable")
     return (f"repeat {progress.repeat + 1}/{repeats}: " if repeats > 1 else "") + ", ".join(parts)

@@ -157,9 +157,14 @@ class Registry:
             raise PabError(_clash(found))
         return found[0]
 
+    @property
+    def configurable(self) -> set[str]:
+        """What NAME may be in a NAME.KEY setting."""
+        return {e.name for e in self.entries} | {"scenario"}
+
     def check_options(self, settings: Settings) -> None:
         """Refuse NAME.KEY settings that no plugin has, whether or not the run uses the plugin."""
-        known = {e.name for e in self.entries} | {"scenario"}
+        known = self.configurable
         for name, values in settings.plugins.items():
             if name not in known:
                 raise PabError(f"settings for unknown plugin {name!r}; {suggestion(name, known)}")

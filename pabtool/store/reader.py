@@ -122,7 +122,7 @@ class Run:
             if rest:
                 columns = {n: np.concatenate((rest[n], values)) for n, values in columns.items()}
             start = 0
-            for stop in np.flatnonzero(np.diff(columns["seq"])) + 1:
+            for stop in (np.flatnonzero(np.diff(columns["seq"])) + 1).tolist():
                 yield int(columns["seq"][start]), {n: v[start:stop] for n, v in columns.items()}
                 start = stop
             rest = {n: values[start:] for n, values in columns.items()}

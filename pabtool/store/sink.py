@@ -54,7 +54,7 @@ class Rows:
         return pa.table([self._column(f.name, f.type) for f in schema], schema=schema)
 
     def _column(self, name: str, kind: pa.DataType) -> pa.Array:
-        values = [chunk.get(name) for chunk in self._chunks]
+        values: list[Any] = [chunk.get(name) for chunk in self._chunks]
         if not any(isinstance(v, _SEQUENCES) for v in values):
             each = pa.array(values, kind, from_pandas=True)
             return each.take(np.repeat(np.arange(len(values)), self._counts)) if values else each

@@ -41,10 +41,14 @@ def memory():
                 "report": peak_megabytes("report", run, "-o", Path(scratch, "report.html")),
             }
             files = [file.stat().st_size for file in run.rglob("*.parquet")]
-            print(f"  {count:,} measurements: {len(files)} files, {sum(files) / 1e6:.0f} MB on disk")
+            print(
+                f"  {count:,} measurements: {len(files)} files, {sum(files) / 1e6:.0f} MB on disk"
+            )
     for command, short in peaks[10_000].items():
         long = peaks[100_000][command]
-        print(f"  {command:<9}{short:5.0f} at 10,000{long:6.0f} at 100,000   ratio {long / short:.2f}")
+        print(
+            f"  {command:<9}{short:5.0f} at 10,000{long:6.0f} at 100,000   ratio {long / short:.2f}"
+        )
 
 
 def concurrency():
@@ -59,7 +63,9 @@ def concurrency():
             tracker, start = Tracker(network, Plan(settings, seed=seed)), time.process_time()
             tracker.run(600)
             seconds = network.now() + time.process_time() - start
-            results.append((600 / seconds, np.abs(tracker.estimate().median - network.truth()).mean()))
+            results.append(
+                (600 / seconds, np.abs(tracker.estimate().median - network.truth()).mean())
+            )
         rates[most], error = np.mean(results, axis=0)
         print(f"  concurrency={most}: {rates[most]:.1f} measurements/s, error {error:.2f} Mbit/s")
     print(f"  ratio {rates[8] / rates[1]:.2f}")

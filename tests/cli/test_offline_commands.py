@@ -43,7 +43,12 @@ def test_a_sweep_makes_a_run_for_each_point(tmp_path):
     words = ("--sweep", "epsilon=2,10%", "--sweep", "gamma=0.7,0.9", "--json", *QUICK)
     assert json.loads(pabtool("simulate", "-o", tmp_path / "sweep", *words).stdout)
     settings = [Run(folder).settings for folder in (tmp_path / "sweep").iterdir()]
-    assert {(s.epsilon, s.gamma) for s in settings} == {(2, 0.7), (2, 0.9), ("10%", 0.7), ("10%", 0.9)}
+    assert {(s.epsilon, s.gamma) for s in settings} == {
+        (2, 0.7),
+        (2, 0.9),
+        ("10%", 0.7),
+        ("10%", 0.9),
+    }
 
 
 def test_a_foreign_log_replays_like_the_run_that_it_came_from(tmp_path):
@@ -80,3 +85,10 @@ def test_bad_input_is_one_line_and_leaves_nothing(tmp_path, words, message):
     (line,) = pabtool(*words, code=1, cwd=tmp_path).stderr.splitlines()
     assert message in line
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_replays_without_the_plugin_that_made_it(tmp_path):
+    (tmp_path / "mine.py").write_text(plugin_source("mine"))
+    words = ("--plugin", "mine.py", "-e", "mine", "--set", "mine.level=2", "-n", 10)
+    pabtool("simulate", "-o", "run", *words, cwd=tmp_path)
+    assert "steered by mine" in pabtool("replay", "run", "-e", "bb", cwd=tmp_path).stdout

@@ -50,7 +50,7 @@ def command(
     links = None if topology is None else load_topology(topology)
     folder = new_folder(output, "replay")
     with as_run(log, links, plans[0][1].settings, prepare(folder)) as run:
-        for note in run.manifest.get("notes", ()):
+        for note in [*run.manifest.get("notes", ()), *(links.notes if links else ())]:
             say(f"note: {note}")
         batches = [replace(replay_batch(run, plan, steered_by), sweep=p) for p, plan in plans]
         runs = run_batches(batches, folder, Workers(jobs, scheduler, job_progress()), run)
