@@ -11,7 +11,10 @@ from .protocol import CHIRP_STALL, TRAIN_STALL
 _SPIN = 200_000
 _SHORTEST_SLEEP = 50_000
 _STEP = 50_000
-_STEADY_DEBT = 1_000_000
+_MAX_DEBT = 1_000_000
+# A packet this late leaves the schedule alone. If every interrupt shifted it, the sender would fall
+# into step with a shaper's timer on the same processor, and never exceed that shaper's rate.
+_JITTER = 40_000
 
 
 def pace(
@@ -19,29 +22,32 @@ def pace(
 ) -> Iterator[int]:
     """Yield the monotonic time at the end of each gap. `idle` is called when there is time.
 
-    After a stall the schedule shifts: to catch up would send a burst that nobody asked for. Only
-    jitter is made up, by gaps at most a tenth shorter. A `steady` flow makes up more of it, since
-    at high rates timer interrupts alone would hold it well below its rate.
+    After a stall the schedule shifts: to catch up would send a burst that nobody asked for. A
+    `steady` flow makes up shorter delays with gaps a tenth shorter, since at high rates timer
+    interrupts alone would hold it well below its rate.
     """
     now = time.monotonic_ns
     stall = TRAIN_STALL if steady else CHIRP_STALL
-    due = last = now()
+    due = now()
+    debt = 0
     for gap in gaps:
-        due += gap
+        repaid = min(debt, gap // 10)
+        debt -= repaid
+        due += gap - repaid
         moment = now()
-        if moment > last + gap + stall:
+        if moment > due + _JITTER + stall:
             due = moment + gap  # The last packet may have left only now.
-        leave = max(due, last + gap - gap // 10)
-        if leave - moment > _SPIN + _SHORTEST_SLEEP:
+        if due - moment > _SPIN + _SHORTEST_SLEEP:
             idle()
-            time.sleep(max(0, leave - now() - _SPIN) / 1e9)
-        while moment < leave:
+            time.sleep(max(0, due - now() - _SPIN) / 1e9)
+        while moment < due:
             moment = now()
-        last = moment
-        if moment > leave + stall:
+        if moment > due + _JITTER + stall:
             due = moment
-        elif moment - due > (debt := _STEADY_DEBT if steady else gap // 4):
-            due = moment - debt
+        elif moment > due + _JITTER:
+            if steady:
+                debt = min(_MAX_DEBT, debt + moment - due - _JITTER)
+            due = moment - _JITTER
         yield moment
 
 

@@ -10,7 +10,7 @@ from pabtool.settings import Settings
 
 # A stall is also late by this share of its gap. Less is jitter, which the real rates account for.
 _STALL_SHARE = 0.5
-# At high rates a delay too short to be a stall can still stretch a window out of shape.
+# At high rates a delay too short to be a stall can still pull a window out of shape.
 _MAX_STRETCH = 1.25
 # Gaps that stay this much longer than planned show a sender at its limit.
 _LIMIT_STRETCH = 1.08
@@ -104,8 +104,8 @@ class _Gaps:
         np.cumsum(columns, axis=1, out=running[:, 1:])
         sums = running[:, self.window :] - running[:, : -self.window]
         _, _, seconds_in, seconds_out, expected, unusable = sums
-        keep = (unusable == 0) & (seconds_in <= _MAX_STRETCH * expected)
-        return np.where(keep & (seconds_in > 0) & (seconds_out > 0), sums[:4], np.nan)
+        in_shape = (expected / _MAX_STRETCH <= seconds_in) & (seconds_in <= _MAX_STRETCH * expected)
+        return np.where((unusable == 0) & in_shape & (seconds_out > 0), sums[:4], np.nan)
 
     def train_sums(self) -> Floats:
         """(4, 1): the same for a whole train. Leaving stalls out on both sides keeps its rate."""

@@ -42,7 +42,7 @@ def trains(network):
         sent = np.median([result.rate_in[0] for result in results]) if results else np.nan
         print(f"{rate:<16}{size:<7}{len(results) / TRAINS:<8.0%}{sent:.0f}")
     results = usable(network, Probe(0, 2000, 2000), CHIRPS)
-    top = np.median([result.rate_in.max() for result in results])
+    top = np.median(np.concatenate([result.rate_in for result in results]))
     print(f"\nasked for the cap of 2000 Mbit/s in 1000-byte packets, chirps reach {top:.0f}")
 
 

@@ -199,7 +199,7 @@ def test_after_a_stall_the_schedule_shifts(steady):
         moments.append(moment)
         if len(moments) == 5:
             time.sleep(0.003)
-    assert min(b - a for a, b in pairwise(moments)) >= 180_000
+    assert min(b - a for a, b in pairwise(moments)) >= 140_000
 
 
 def test_stamps_are_matched_though_some_are_doubled_or_lost():

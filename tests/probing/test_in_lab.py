@@ -58,6 +58,12 @@ def test_chirps_find_a_bottleneck(start):
     assert z[rate < 25].mean() > 0.8 and z[rate > 50].mean() < 0.3
 
 
+def test_the_sender_does_not_fall_into_step_with_a_shaper(start):
+    mesh = start(Spec(**line(forward=Shape(120))))
+    result = on_network(mesh, lambda n: measured(n, Probe(0, 150, 150, 500, kind="test")))
+    assert result.rate_in[0] > 140
+
+
 def test_a_policer_shows_as_loss(start):
     mesh = start(Spec(**line(forward=Shape(10, policed=True))))
     result = on_network(mesh, lambda n: measured(n, Probe(0, 25, 25, 200, kind="test")))
