@@ -14,7 +14,7 @@ import sysconfig
 import tempfile
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Client, Connection
@@ -145,6 +145,8 @@ class Lab:
         reader, writer = multiprocessing.Pipe(duplex=False)
 
         def inside() -> None:
+            if self._keeper and self._keeper.stdin:
+                self._keeper.stdin.close()  # This copy would keep the lab up if its owner died.
             entrance()
             os.environ.update(self._environment(os.environ))
             _answer(writer, partial(function, *arguments, **keywords))
@@ -239,7 +241,7 @@ class Lab:
         environment = self._environment(options.get("env") or os.environ)
         return options | {"env": environment, "preexec_fn": self._entrance(node)}
 
-    def _environment(self, base: Any) -> dict[str, str]:
+    def _environment(self, base: Mapping[str, str]) -> dict[str, str]:
         return dict(base) | {
             _FOLDER_VARIABLE: str(self.folder),
             "PABTOOL_INVENTORY": str(self.inventory),

@@ -104,10 +104,10 @@ def _watch(order: Order) -> None:
         raise PabError(_NO_NAMESPACES.format(error.strerror)) from None
     # Only init's side of this pipe stays open, so it becomes readable when init has ended.
     init_ended, held_by_init = os.pipe()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     init = _fork(_init, order)
-    os.close(held_by_init)
     try:
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        os.close(held_by_init)
         # Likewise, standard input ends when the owner does.
         select.select([init_ended, *([] if order.detached else [0])], [], [], order.time_limit)
     finally:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -91,10 +90,7 @@ class Truth:
         for path, (links, guess) in enumerate(self._bottlenecks(spec)):
             if guess < ceiling:
                 if links not in self._known:
-                    try:
-                        self._known[links] = climb(partial(self._holds, path), guess, ceiling)
-                    except _Unpaced:
-                        self._known[links] = math.nan
+                    self._known[links] = self._ladder(path, links, guess, ceiling)
                 pab[path] = self._known[links]
         return pab
 
@@ -111,27 +107,38 @@ class Truth:
             cut = any(spec.link(a, b).cut for a, b in route)
             yield tuple(link for link in links if _limits(link[2], pab)), math.nan if cut else pab
 
-    def _holds(self, path: int, rate: float) -> bool:
+    def _ladder(self, path: int, links: Bottleneck, start: float, ceiling: float) -> float:
         needed = math.ceil(self._settings.gamma * self._trains - 1e-9)
-        passed = failed = 0
-        while passed < needed and failed <= self._trains - needed:
-            if self._train_passes(path, rate):
-                passed += 1
-            else:
-                failed += 1
-        return passed >= needed
+        refill = sum(s.burst * 8e-6 / (s.rate - s.cross) for _, _, s in links if s.burst and s.rate)
+        achieved: list[float] = []
 
-    def _train_passes(self, path: int, rate: float) -> bool:
+        def holds(rate: float) -> bool:
+            outcomes: list[bool] = []
+            while outcomes.count(True) < needed and outcomes.count(False) <= self._trains - needed:
+                self._network.sleep(refill)  # A flow meets full token buckets.
+                train = self._train(path, rate)
+                outcomes.append(bool(train.z[0]))
+                achieved.append(train.rate_in[0] / rate)
+            return outcomes.count(True) == needed
+
+        try:
+            # A sender falls a little short of the rate that it is asked for.
+            return climb(holds, start, ceiling) * float(np.median(achieved))
+        except _Unpaced:
+            return math.nan
+
+    def _train(self, path: int, rate: float) -> Measurement:
         settings = self._settings
         probe = Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
         for _ in range(_MAX_VOID_TRAINS):
             result = self._network.measure(probe)
             if isinstance(result, Measurement):
-                return bool(result.z[0])
-        if result.kind == "void":
+                return result
+            failure = result
+        if failure.kind == "void":
             raise _Unpaced
         route = self._network.topology.paths[path]
-        raise PabError(f"no train gets from {route.src} to {route.dst}: {result.reason}")
+        raise PabError(f"no train gets from {route.src} to {route.dst}: {failure.reason}")
 
 
 def _limits(shape: Shape, pab: float) -> bool:

@@ -122,6 +122,20 @@ def test_the_time_limit_removes_the_lab():
         assert_gone(lab.folder)
 
 
+def test_the_owner_s_death_removes_the_lab_and_the_job_in_it():
+    script = """
+import time
+from pabtool.lab import Lab, sites
+lab = Lab(sites(2))
+lab.call(lambda: print(lab.folder, flush=True) or time.sleep(200))
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as owner:
+        folder = owner.stdout.readline().decode().strip()
+        owner.kill()
+        assert owner.communicate(timeout=30)[0] == b""
+    assert_gone(folder)
+
+
 @pytest.mark.parametrize(
     ("send", "number", "status"),
     [
