@@ -1,6 +1,7 @@
 """Running Ansible's programs from this Python, whose `bin` folder need not be on PATH."""
 
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -15,8 +16,12 @@ PLAYBOOKS = next(
     (folder for folder in [_PACKAGE / "playbooks"] if folder.is_dir()),
     _PACKAGE.parent / "playbooks",
 )
-# What playbooks/ansible.cfg sets, for those who have an ansible.cfg of their own.
-_ESSENTIALS = {"ANSIBLE_INVENTORY_ANY_UNPARSED_IS_FAILED": "true"}
+# The settings of playbooks/ansible.cfg that also apply where a user's own file is silent.
+_ESSENTIALS = {
+    "any_unparsed_is_failed": ("ANSIBLE_INVENTORY_ANY_UNPARSED_IS_FAILED", "true"),
+    "pipelining": ("ANSIBLE_PIPELINING", "true"),
+    "forks": ("ANSIBLE_FORKS", "20"),
+}
 
 
 def ansible_command(program: str) -> list[str]:
@@ -26,9 +31,17 @@ def ansible_command(program: str) -> list[str]:
 
 def ansible_environment(base: Mapping[str, str] | None = None) -> dict[str, str]:
     """The user's own ansible.cfg, which may name the SSH user and key, wins over ours."""
-    environment = _ESSENTIALS | dict(os.environ if base is None else base)
-    if not (Path("ansible.cfg").exists() or Path("~/.ansible.cfg").expanduser().exists()):
+    environment = dict(os.environ if base is None else base)
+    places = (environment.get("ANSIBLE_CONFIG", ""), "ansible.cfg", "~/.ansible.cfg")
+    if own := next(filter(os.path.isfile, map(os.path.expanduser, places)), None):
+        text = Path(own).read_text(errors="replace")
+        for key, (variable, value) in _ESSENTIALS.items():
+            if not re.search(rf"^{key}\s*[=:]", text, re.MULTILINE):
+                environment.setdefault(variable, value)
+    else:
         environment.setdefault("ANSIBLE_CONFIG", str(PLAYBOOKS / "ansible.cfg"))
+    if sys.platform == "linux":  # Ansible refuses LC_ALL=C, and a locale that is not installed.
+        environment["LC_ALL"] = "C.UTF-8"
     # Inventory scripts find pabtool through it, too.
     environment["PABTOOL_PYTHON"] = sys.executable
     environment.setdefault("PYTHONWARNINGS", "ignore:DSA is deprecated")

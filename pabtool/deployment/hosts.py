@@ -8,6 +8,11 @@ from pabtool.deployment.state import Node
 from pabtool.errors import PabError
 from pabtool.prober.config import Caps
 
+_REMEDIES = {
+    "Timed out after": "pab_timeout allows more.",
+    "Host key verification failed": "Log in once with ssh to see why, or to accept a new key.",
+}
+
 
 @dataclass(frozen=True)
 class Host:
@@ -114,8 +119,7 @@ class Host:
 
 
 def _reason(result: dict[str, Any]) -> str:
-    text = result.get("problem") or result.get("msg") or "no answer"
-    if "Host key verification failed" in str(text):
-        text += " Log in once with ssh, or allow new keys with -o StrictHostKeyChecking=accept-new"
-    printable = "".join(char if char.isprintable() else " " for char in str(text))
-    return " ".join(printable.split())[:400]
+    text = str(result.get("problem") or result.get("msg") or "no answer")
+    printable = "".join(char if char.isprintable() else " " for char in text)
+    remedies = [remedy for symptom, remedy in _REMEDIES.items() if symptom in text]
+    return " ".join([" ".join(printable.split())[:400], *remedies])

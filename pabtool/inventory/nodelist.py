@@ -16,6 +16,7 @@ from pabtool.inventory.model import (
 # Best first, for a table that has several of them.
 _HEADINGS = ("hostname", "host_name", "fqdn", "host", "node", "name", "hosts", "nodes", "address")
 _SEPARATORS = re.compile(r"[\s,;|]+")
+_BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|[^#])*')
 _HOST_AND_PORT = re.compile(r"\[(.+)\](?::(.*))?|([^:]+):([^:]*)")
 _MAX_TITLE_ROWS = 4
 
@@ -27,7 +28,7 @@ class _Row(NamedTuple):
 
 def parse_node_list(text: str, source: str) -> Inventory:
     inventory = Inventory()
-    titles, rows = _split_titles(_rows(text))
+    titles, rows = _split_titles(_rows(text, source))
     if not rows:
         raise PabError(f"{source}: no hosts; expected one host name or address on each line")
     if len(rows) == 1 and sum(map(_is_qualified, rows[0].cells)) > 1:
@@ -47,10 +48,13 @@ def parse_node_list(text: str, source: str) -> Inventory:
     return inventory
 
 
-def _rows(text: str) -> list[_Row]:
+def _rows(text: str, source: str) -> list[_Row]:
     rows = []
     for number, line in enumerate(text.split("\n"), 1):
-        words = _SEPARATORS.split(line.partition("#")[0])
+        content = _BEFORE_COMMENT.findall(line)[0]
+        if content.count('"') % 2:  # The rest of the cell would pass for a host.
+            raise PabError(f"{source}, line {number}: a quotation is not closed on its line")
+        words = _SEPARATORS.split(content)
         cells = [cell for word in words if (cell := word.strip("\"'"))]
         if cells and not cells[0].lower().startswith("sep="):  # Excel's hint at its separator
             rows.append(_Row(number, cells))

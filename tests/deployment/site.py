@@ -49,7 +49,9 @@ class Site:
             "pab_service": "process",
             "pab_home": "{{ inventory_dir }}/home {{ inventory_hostname }}",
         }
-        self.environment = ansible_environment()
+        self.environment = ansible_environment() | {
+            "ANSIBLE_CONFIG": str(PLAYBOOKS / "ansible.cfg")
+        }
 
     def add(self, *names, **variables):
         for name in names:

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from pabtool.deployment.ansible import PLAYBOOKS, ansible_command
+from pabtool.deployment.ansible import PLAYBOOKS, ansible_command, ansible_environment
 from pabtool.deployment.locate import load_deployment
 from pabtool.errors import PabError
 from pabtool.topology.files import load_topology
@@ -76,6 +76,7 @@ def test_unusable_nodes_are_left_out_and_undeploy_waits_for_a_lost_one(site):
     site.add("a", "b", "busy", "crowded")
     site.add("down", **unreachable())
     site.add("old", ansible_python_interpreter="/bin/false")
+    site.add("hung", ansible_python_interpreter="sh -c 'sleep 5'", pab_timeout=1)
     site.variables["pab_pythons"] = ["/no/such/python", "false", "python3"]
     site.home("crowded").mkdir()
     (site.home("crowded") / "node.key").write_text("mine")
@@ -84,6 +85,7 @@ def test_unusable_nodes_are_left_out_and_undeploy_waits_for_a_lost_one(site):
     left_out = load_deployment(site.inventory).left_out
     causes = {
         "down": "unreachable",
+        "hung": "pab_timeout",
         "old": "Python 3.8",
         "busy": "in use",
         "crowded": "not pabtool",
@@ -92,6 +94,7 @@ def test_unusable_nodes_are_left_out_and_undeploy_waits_for_a_lost_one(site):
         assert cause in left_out[name] and f"left out {name}: {left_out[name]}" in output
     assert site.healthy() == ["a", "b"]
 
+    del site.hosts["hung"]
     site.hosts["b"] |= unreachable()
     assert "b still has its prober" in site.play("undeploy", fails=True)
     assert not site.home("a").exists() and site.process("b").pid()
@@ -113,13 +116,20 @@ def test_runs_that_could_do_nothing_fail(site):
 
 @pytest.mark.parametrize("folder", [PLAYBOOKS, PLAYBOOKS.parent])
 def test_both_folders_have_a_configuration(site, folder):
-    del site.environment["ANSIBLE_INVENTORY_ANY_UNPARSED_IS_FAILED"]
-    site.environment.pop("ANSIBLE_CONFIG", None)
+    site.environment = {k: v for k, v in site.environment.items() if "ANSIBLE" not in k}
     assert not (folder / "ansible.cfg").is_symlink()
     playbook = [*ansible_command("playbook"), PLAYBOOKS / "deploy.yml", "--list-hosts"]
     assert "local3" in site.run(playbook, cwd=folder)
     site.inventory.write_text("probers: [")
     site.run([*playbook, "-i", site.inventory], fails=True, cwd=folder)
+
+
+def test_a_users_own_configuration_wins(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ansible.cfg").write_text("[defaults]\nforks = 3\n")
+    environment = ansible_environment({})
+    assert environment["ANSIBLE_PIPELINING"] == "true"
+    assert not {"ANSIBLE_CONFIG", "ANSIBLE_FORKS"} & environment.keys()
 
 
 def test_a_state_folder_set_by_a_template_with_nothing_on_path(site):

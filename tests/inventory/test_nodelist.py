@@ -24,6 +24,7 @@ A, B = "pl1.north.example", "pl2.south.example"
         f"Exported on Monday\n{A}\n{B}\n",
         f"site,hostname,address\nnorth,{A},192.0.2.1\nsouth,{B},192.0.2.2\n",
         f",hostname\n0,{A}\n1,{B}\n",
+        f'{A},"rack #3"\n{B} # 19" rack\n',
         f"1. {A}\n2. {B}\n",
     ],
 )
@@ -64,6 +65,7 @@ def test_short_names_users_ports_and_addresses():
         "192.0.2.256",
         "fe80::1%{{x}}",
         "all",
+        f'{B},"a cell of\ntwo lines"',
         f"{A}:2222",
     ],
 )

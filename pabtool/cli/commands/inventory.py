@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -32,8 +33,6 @@ def command(
     if plcapi == (file is not None):
         raise PabError("give either a FILE or --plcapi")
     if file is None:
-        import os
-
         from pabtool.inventory.plcapi import slice_inventory
 
         inventory = slice_inventory(os.environ)

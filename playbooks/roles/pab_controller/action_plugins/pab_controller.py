@@ -21,6 +21,7 @@ CHECKOUT = Path(__file__).resolve().parents[4]
 # The fields of pabtool.deployment.hosts.Host, and the variables that they come from.
 ORIGIN = {"inventory_file": "inventory_file", "state_dir": "pab_state_dir"}
 RESULTS = {"preflight": "pab_node_preflight", "outcome": "pab_node_outcome"}
+RESULT_KEYS = ("settings", "login", "facts", "problem", "notes", "failed", "unreachable", "msg")
 
 
 class ActionModule(ActionBase):
@@ -28,12 +29,8 @@ class ActionModule(ActionBase):
 
     def run(self, tmp: None = None, task_vars: Any = None) -> dict[str, Any]:
         result = super().run(tmp, task_vars)
-        hosts = {}
-        for name in task_vars["groups"].get("probers", []):
-            known = task_vars["hostvars"][name]
-            wanted = RESULTS if "pab_retired" in known else RESULTS | ORIGIN
-            hosts[name] = {key: known[var] for key, var in wanted.items() if var in known}
-            hosts[name]["variables"] = [var for var in known if var.lower().startswith("pab")]
+        names = task_vars["groups"].get("probers", [])
+        hosts = {name: _describe(task_vars["hostvars"][name]) for name in names}
         request = self._task.args | {"hosts": hosts, "check": bool(self._task.check_mode)}
         done = subprocess.run(
             [_pabtool_python(), "-P", "-m", "pabtool.deployment.steps"],
@@ -47,6 +44,17 @@ class ActionModule(ActionBase):
         for line in reply.pop("lines"):
             Display().display(line)
         return result | reply
+
+
+def _describe(known: Any) -> dict[str, Any]:
+    host: dict[str, Any] = {"variables": [var for var in known if var.lower().startswith("pab")]}
+    if "pab_retired" not in known:
+        host |= {key: known[var] for key, var in ORIGIN.items() if var in known}
+    for key, var in RESULTS.items():
+        if var in known:
+            result = known[var]
+            host[key] = {name: result[name] for name in RESULT_KEYS if name in result}
+    return host
 
 
 def _pabtool_python() -> str:

@@ -5,6 +5,7 @@ The result has `settings` (the arguments), `login`, and either `facts` or a `pro
 
 import json
 import os
+import re
 import shlex
 import socket
 import subprocess
@@ -37,8 +38,7 @@ class ActionModule(ActionBase):
         try:
             result["facts"] = self._inspect(login)
         except AnsibleConnectionFailure as error:
-            lines = str(error).replace("Failed to connect to the host via ssh:", "").strip()
-            result["problem"] = f"unreachable: {lines.splitlines()[-1] if lines else 'no answer'}"
+            result["problem"] = f"unreachable: {_complaint(str(error))}"
         except LookupError as error:
             result["problem"] = error.args[0]
         if "problem" in result:
@@ -114,6 +114,12 @@ class ActionModule(ActionBase):
             raise LookupError(f"the login gives no shell: {said or 'no output'}")
         tried = f"{candidates[0]} is not one; correct" if named else "install one, or set"
         raise LookupError(f"no Python 3.8+ with ssl: {tried} ansible_python_interpreter")
+
+
+def _complaint(error: str) -> str:
+    """What ssh said last, without Ansible's preamble. Two lines: a bastion's failure takes both."""
+    lines = re.split("(?:via|over) ssh:", error)[-1].strip().splitlines()
+    return "; ".join(lines[-2:]) or "no answer"
 
 
 def _script(candidates: list[str], request: dict[str, Any]) -> bytes:
