@@ -101,8 +101,8 @@ class FactorGraph:
         likelihoods = from_log(self._log_likelihoods[paths])
         return links, min_messages(self.priors[links], likelihoods, counts)
 
-    def rerouted(self, topology: Topology) -> "FactorGraph":
-        """The same knowledge on new routes. A link that is new starts from a uniform prior.
+    def rerouted(self, topology: Topology, fresh: Floats) -> "FactorGraph":
+        """The same knowledge on new routes. A link that is new has its prior from `fresh`.
 
         The likelihood of a path that moved is about its old route, so what it told the links there
         becomes part of their priors.
@@ -115,7 +115,10 @@ class FactorGraph:
                 kept.append(path)
             else:
                 log_priors[old.path_links[path]] += self._log_messages[self._edges(path)]
-        priors = _carry(from_log(log_priors), topology.link_origins(old))
+        known, priors = from_log(log_priors), fresh.copy()
+        for link, origins in enumerate(topology.link_origins(old)):
+            if origins:
+                priors[link] = packed_minimum(known[origins], [1] * len(origins))[0]
         graph = FactorGraph(topology, priors, self.tolerance, self.max_sweeps)
         for path in kept:
             graph.add(path, self._log_likelihoods[path])
@@ -143,8 +146,10 @@ class FactorGraph:
         return paths, self._first_edge[owners] + places, links, counts
 
 
-def uniform_priors(topology: Topology, size: int) -> Floats:
-    return np.full((len(topology.links), size), 1 / size)
+def uniform_priors(topology: Topology, rates: Floats) -> Floats:
+    """(links, grid): uniform over the rate range, however the grid's steps grow."""
+    steps = np.gradient(rates)
+    return np.tile(steps / steps.sum(), (len(topology.links), 1))
 
 
 def has_moved(path: int, old: Topology, new: Topology) -> bool:
@@ -156,11 +161,3 @@ def _add_rows(total: Floats, rows: Ints, values: Floats) -> None:
     """`total[rows] += values` where rows repeat. `add.at` is quick on flat arrays only."""
     size = total.shape[1]
     np.add.at(total.reshape(-1), (rows[:, None] * size + np.arange(size)).ravel(), values.ravel())
-
-
-def _carry(beliefs: Floats, origins: list[list[int]]) -> Floats:
-    carried = np.full((len(origins), beliefs.shape[1]), 1 / beliefs.shape[1])
-    for link, sources in enumerate(origins):
-        if sources:
-            carried[link] = packed_minimum(beliefs[sources], [1] * len(sources))[0]
-    return carried

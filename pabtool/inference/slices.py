@@ -15,7 +15,7 @@ class SliceEstimator(Estimator):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.graph = FactorGraph(self.topology, uniform_priors(self.topology, len(self.rates)))
+        self.graph = FactorGraph(self.topology, uniform_priors(self.topology, self.rates))
         self._seen = 0
 
     def next_slice(self) -> None:
@@ -37,6 +37,6 @@ class SliceEstimator(Estimator):
         return self.graph.link_beliefs.copy()
 
     def reroute(self, topology: Topology) -> bool:
-        self.graph = self.graph.rerouted(topology)
+        self.graph = self.graph.rerouted(topology, uniform_priors(topology, self.rates))
         self.topology = topology
         return True

@@ -17,7 +17,7 @@ from pabtool.tracking.plan import Plan
 
 # Mbit/s, as means over the paths. Narrow intervals can be wrong, so the error is a goal too.
 GOALS = {"width": 10.0, "error": 3.0}
-MOST = 5000
+MOST = 1000
 STILL = {"drift": 0, "jump_probability": 0, "rtt": 0.05}
 
 
@@ -41,22 +41,28 @@ def costs(scenario, mode, seed):
 
 
 def main():
-    seeds = range(1000, 1000 + (int(sys.argv[1]) if len(sys.argv) > 1 else 10))
+    seeds = range(1000, 1000 + (int(sys.argv[1]) if len(sys.argv) > 1 else 5))
     for name in "paper", "correlated", "queue":
         scenario = load_scenario(name)
         results = np.array(
             [[costs(scenario, mode, seed) for seed in seeds] for mode in ("chirp", "train")]
         )
         for column, (goal, value) in enumerate(GOALS.items()):
-            both = np.isfinite(results[:, :, column, 0]).all(axis=0)
-            print(f"{name}, mean {goal} {value:g} Mbit/s: both reach it on {both.sum()} seeds")
-            if not both.any():
-                continue
-            chirps, trains = results[:, both, column].mean(axis=1)
-            line = "  {}: {:.0f} measurements, {:.1f} s, {:.1f} MB, error {:.2f}, coverage {:.0%}"
-            print(line.format("chirps", *chirps), line.format("trains", *trains), sep="\n")
-            saved = 1 - chirps[:3] / trains[:3]
-            print("  saved: {:.1%} of measurements, {:.1%} of time, {:.1%} of bytes".format(*saved))
+            print(f"{name}, to a mean {goal} of {value:g} Mbit/s")
+            print_saving(*results[:, :, column])
+
+
+def print_saving(chirps, trains):
+    """Arrays (seeds, costs). Means are given only if every seed reached the goal."""
+    for mode, rows in ("chirps", chirps), ("trains", trains):
+        if missed := np.isnan(rows[:, 0]).sum():
+            print(f"  {mode}: not within {MOST} measurements on {missed} of {len(rows)} seeds")
+        else:
+            line = "  {}: {:.0f} measurements, {:.1f} s, {:.1f} MB, error {:.1f}, coverage {:.0%}"
+            print(line.format(mode, *rows.mean(axis=0)))
+    saved = 1 - chirps.mean(axis=0) / trains.mean(axis=0)
+    if np.isfinite(saved[:3]).all():
+        print("  saved: {:.1%} of measurements, {:.1%} of time, {:.1%} of bytes".format(*saved))
 
 
 if __name__ == "__main__":

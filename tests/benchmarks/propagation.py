@@ -32,9 +32,9 @@ def seconds_per_sweep(sweep):
     return (time.perf_counter() - start) / SWEEPS
 
 
-def compare(reference, topology, logs):
+def compare(reference, topology, rates, logs):
     """Both versions sweep every path, from the same start, the same number of times."""
-    priors, paths = uniform_priors(topology, logs.shape[1]), np.arange(len(logs))
+    priors, paths = uniform_priors(topology, rates), np.arange(len(logs))
     graph, plain = FactorGraph(topology, priors), reference(topology, priors, from_log(logs))
     for path in paths:
         graph.add(path, logs[path])
@@ -50,7 +50,7 @@ def main():
     logs = np.array([log_likelihood(chirp, rates, settings) for chirp in chirps])
     print(f"one sweep of {len(logs)} measured paths, {len(rates)} rates; median of {ROUNDS} rounds")
     for name, reference in REFERENCES.items():
-        rounds = [compare(reference, scenario.topology, logs) for _ in range(ROUNDS)]
+        rounds = [compare(reference, scenario.topology, rates, logs) for _ in range(ROUNDS)]
         linear, matrices, difference = np.array(rounds).T
         print(
             f"{name}: {np.median(matrices) * 1e3:.1f} ms against {np.median(linear) * 1e3:.2f} ms, "

@@ -38,7 +38,7 @@ def test_equals_enumeration_on_trees(seed):
 def test_equals_the_matrix_version_on_a_mesh_with_loops():
     topology = load_scenario("paper").topology
     likelihoods = np.random.default_rng(0).random((72, 20)) ** 4
-    priors = uniform_priors(topology, 20)
+    priors = uniform_priors(topology, np.arange(20.0))
     graph, plain = FactorGraph(topology, priors), MatrixPropagation(topology, priors, likelihoods)
     for path, likelihood in enumerate(likelihoods):
         graph.add(path, np.log(likelihood))
@@ -50,7 +50,7 @@ def test_equals_the_matrix_version_on_a_mesh_with_loops():
 
 def test_contradictory_evidence_leaves_proper_beliefs():
     topology = Topology.of([("a", "b", "x"), ("a", "c", "xy"), ("d", "c", "y")])
-    graph = FactorGraph(topology, uniform_priors(topology, 100))
+    graph = FactorGraph(topology, uniform_priors(topology, np.arange(100.0)))
     for path, pab in enumerate([5, 90, 5]):
         graph.add(path, -1e6 * (np.arange(100) - pab) ** 2)
         graph.propagate(np.array([path]))
@@ -61,7 +61,7 @@ def test_contradictory_evidence_leaves_proper_beliefs():
 
 def test_restart_forgets_every_measurement():
     topology = Topology.of([("a", "b", "xy"), ("a", "c", "xz")])
-    priors = uniform_priors(topology, 10)
+    priors = uniform_priors(topology, np.arange(10.0))
     used, fresh = FactorGraph(topology, priors), FactorGraph(topology, priors)
     used.add(0, -np.arange(10.0))
     used.propagate(used.measured)

@@ -18,7 +18,7 @@ class RestartedBlock(SliceEstimator):
     name = "bb-r"
 
     def next_slice(self) -> None:
-        self.graph.restart(uniform_priors(self.topology, len(self.rates)))
+        self.graph.restart(uniform_priors(self.topology, self.rates))
 
 
 @hookimpl

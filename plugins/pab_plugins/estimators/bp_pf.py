@@ -33,7 +33,8 @@ class ParticleFilter(SliceEstimator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         shape = (len(self.topology.links), self.options.particles)
-        self.means = self.rng.uniform(0, len(self.rates) - 1, shape)
+        start = self.rng.uniform(self.rates[0], self.rates[-1], shape)
+        self.means = np.interp(start, self.rates, np.arange(len(self.rates)))
         self.weights = np.full(shape, 1 / shape[1])
         self.graph.restart(self._mixtures())
 

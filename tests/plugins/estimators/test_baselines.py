@@ -37,6 +37,12 @@ def test_a_path_never_probed_is_known_through_its_links(name):
     assert estimator.link_beliefs(0.0) @ estimator.rates == pytest.approx([70, 30], abs=2)
 
 
+@pytest.mark.parametrize("name", SHARING)
+def test_links_start_uniform_over_a_wide_range_too(name):
+    estimator = fed(name, [], max_rate=10_000)
+    assert estimator.link_beliefs(0.0) @ estimator.rates == pytest.approx(5000, rel=0.15)
+
+
 def test_kalman_learns_each_path_alone_and_forgets_with_time():
     kalman = fed("kalman", [chirp(0, 70), chirp(1, 30)] * 3)
     assert medians(kalman)[:2] == pytest.approx([70, 30], abs=2)
