@@ -148,8 +148,10 @@ class Demo:
         simulated = " (simulated)" if run.manifest["clock"] == "simulated" else ""
         print(f"\nAvailable bandwidth in Mbit/s{simulated}, by {self._plan.estimators[0]}\n")
         Console(highlight=False).print(_table(rows))
-        print(f"\n{_summary(run, phases)}\n\n{render([run], 'text', ['online']).rstrip()}\n")
-        print(f"Run:    {run.path}\nReport: {page}")
+        print(f"\n{_summary(run, phases)}\n\n{render([run], 'text', ['online']).rstrip()}")
+        if len(self._plan.estimators) > 1:
+            print(f"Only {self._plan.estimators[0]} chose the probes, which favours it.")
+        print(f"\nRun:    {run.path}\nReport: {page}")
 
     def _step(self, message: str) -> None:
         say(f"[{time.monotonic() - self._start:3.0f} s] {message}")

@@ -84,7 +84,7 @@ class Truth:
         self._known: dict[Bottleneck, float] = {}
 
     def measure(self, spec: Spec) -> Floats:
-        """(paths,): NaN where a path is cut or above `max_rate`, or the machine too busy to pace."""
+        """(paths,): NaN where a path is cut or above `max_rate`, or no train could be paced."""
         pab = np.full(len(self._network.topology.paths), np.nan)
         ceiling = 1.25 * self._settings.max_rate
         for path, (links, guess) in enumerate(self._bottlenecks(spec)):

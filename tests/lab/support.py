@@ -90,7 +90,9 @@ def measured_truth(lab):
     """Each path's `truth` from trains, and the `fluid` model's. For use inside `lab.call`."""
     with network_of(lab, Settings()) as network:
         truth, spec = Truth(network, Settings()), lab.spec
-        return by_path(network.topology, truth=truth.measure(spec), fluid=truth.fluid(spec))
+        paths = by_path(network.topology, truth=truth.measure(spec), fluid=truth.fluid(spec))
+    assert paths["truth"].notna().all(), "the machine is too busy to pace the truth's trains"
+    return paths
 
 
 def track_unprobed(lab, settings, estimator, unprobed, seed):
