@@ -101,7 +101,7 @@ class LiveNetwork(Network):
             sender.open()
             with sender.reading():
                 cap = Caps(**sender.hello["caps"]).max_rate
-            if probe.kind != "chirp" and probe.high > cap:
+            if probe.kind == "test" and probe.high > cap:
                 reason = f"{path.src} sends at most {cap:g} Mbit/s; see pab_max_rate"
                 return Failure("void", reason, sender_limit=cap)
             gaps = self._gaps(probe, cap)

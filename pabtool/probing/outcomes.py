@@ -16,9 +16,9 @@ _MAX_STRETCH = 1.25
 _LIMIT_STRETCH = 1.08
 # So does a train that, stalls aside, took this much longer as a whole.
 _TRAIN_LIMIT_STRETCH = 1.25
-# A train stands if it kept this share of its rate between stalls, which took at most this share
-# of its time. Longer pauses would let queues drain and token buckets fill.
+# The share of its rate that a test train must keep between stalls.
 _TRAIN_MIN_RATE = 0.95
+# Stalls that add more to a train's time would let queues drain and token buckets fill.
 _TRAIN_MAX_PAUSE = 0.2
 # Arrivals closer than both of these were handed over by the receiver's driver in one batch.
 _BATCH_SECONDS = 12e-6
@@ -39,11 +39,12 @@ def measure(
     limit = megabits(probe.size) / gaps.floor if gaps.floor else None
     if probe.kind == "chirp":
         sums = gaps.chirp_sums()
-    elif fault := gaps.train_fault():
-        if gaps.stretch > _TRAIN_LIMIT_STRETCH:
-            limit = probe.high / gaps.stretch
-        return Failure("void", fault, bytes=probe.bytes, sender_limit=limit)
     else:
+        if gaps.stretch > _TRAIN_LIMIT_STRETCH:
+            limit = megabits(probe.size) / float(gaps.real[~gaps.stalled].mean())
+        # An estimator learns from any rate, but a test train has to be sent at the one it tests.
+        if fault := gaps.train_fault(exact=probe.kind == "test"):
+            return Failure("void", fault, bytes=probe.bytes, sender_limit=limit)
         sums = gaps.train_sums()
 
     position = np.flatnonzero(~np.isnan(sums[0]))
@@ -118,10 +119,10 @@ class _Gaps:
         steady = ~self.stalled
         return float(self.real[steady].sum() / self.planned[steady].sum()) if steady.any() else 1.0
 
-    def train_fault(self) -> str | None:
+    def train_fault(self, exact: bool) -> str | None:
         """Why this was not the steady flow that was asked for."""
         pause = np.abs(self.real - self.expected)[self.stalled].sum()
-        if self.stretch * _TRAIN_MIN_RATE > 1:
+        if exact and self.stretch * _TRAIN_MIN_RATE > 1:
             return "the sender could not keep up the rate"
         if pause > _TRAIN_MAX_PAUSE * self.planned.sum():
             return f"the sender stalled for {pause * 1e3:.1f} ms"

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -152,6 +154,9 @@ def test_a_sender_that_cannot_keep_up_reports_its_limit(limit):
     sent = departures(fast, stalls=[(9, 1e-3)], shortest_gap=8e-3 / limit)
     result = outcome(fast, sent, sent)
     assert result.kind == "void" and result.sender_limit == pytest.approx(limit)
+
+    result = outcome(replace(fast, kind="calibration"), *[departures(fast, (), 8e-3 / limit)] * 2)
+    assert result.sender_limit == pytest.approx(limit) == result.rate_in[0]
 
     chirp = Probe(0, limit / 2, limit * 10)
     sent = departures(chirp, shortest_gap=8e-3 / limit)
