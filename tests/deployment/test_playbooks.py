@@ -106,6 +106,20 @@ def test_unusable_nodes_are_left_out_and_undeploy_waits_for_a_lost_one(site):
     assert site.files() == {"home crowded": False, "home crowded/node.key": b"mine"}
 
 
+def test_a_login_that_a_busy_bastion_drops_is_tried_again(site):
+    ssh = site.folder / "ssh"
+    ssh.write_text("""#!/bin/sh
+[ "$1" = -G ] && exit
+mkdir "$0.tried" 2>/dev/null && echo kex_exchange_identification: closed >&2 && exit 255
+for last; do :; done; exec sh -c "$last"
+""")
+    ssh.chmod(0o755)
+    site.add("a")
+    site.add("b", **unreachable(), ansible_ssh_executable=str(ssh))
+    assert changed(site.play("deploy", "--check")) == {"a", "b"}
+    assert (site.folder / "ssh.tried").exists()
+
+
 def test_runs_that_could_do_nothing_fail(site):
     assert 'group "probers"' in site.play("deploy", fails=True)
     site.add("a")

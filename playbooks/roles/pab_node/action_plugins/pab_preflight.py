@@ -20,6 +20,8 @@ from ansible.plugins.action import ActionBase
 
 INSPECTOR = Path(__file__).parent.parent / "files" / "inspect_node.py"
 MARKER = "pabtool-facts "
+# By default a bastion's sshd drops some connections once ten have yet to log in (MaxStartups).
+TURNED_AWAY = re.compile("(kex|ssh)_exchange_identification")
 # The inventory variable that sets each option of the SSH connection.
 SSH_VARIABLES = {
     "host": "ansible_host",
@@ -103,8 +105,7 @@ class ActionModule(ActionBase):
         }
         named = not args["interpreter"].startswith("auto")
         candidates = [args["interpreter"]] if named else args["pythons"]
-        # The script goes to standard input, as the login shell may be tcsh.
-        reply = self._low_level_execute_command("/bin/sh", in_data=_script(candidates, request))
+        reply = self._execute(_script(candidates, request))
         for line in reply["stdout_lines"]:
             if MARKER in line:
                 facts = json.loads(line.partition(MARKER)[2])
@@ -114,6 +115,16 @@ class ActionModule(ActionBase):
             raise LookupError(f"the login gives no shell: {said or 'no output'}")
         tried = f"{candidates[0]} is not one; correct" if named else "install one, or set"
         raise LookupError(f"no Python 3.8+ with ssl: {tried} ansible_python_interpreter")
+
+    def _execute(self, script: bytes, pauses: tuple[int, ...] = (1, 2, 4)) -> dict[str, Any]:
+        """The script goes to standard input, as the login shell may be tcsh."""
+        try:
+            return self._low_level_execute_command("/bin/sh", in_data=script)
+        except AnsibleConnectionFailure as error:
+            if not (pauses and TURNED_AWAY.search(str(error))):
+                raise
+        time.sleep(pauses[0])
+        return self._execute(script, pauses[1:])
 
 
 def _complaint(error: str) -> str:
