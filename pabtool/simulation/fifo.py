@@ -81,7 +81,7 @@ def stretch_table(packets: int, burst: float) -> StretchTable:
     rng = np.random.default_rng(0)
     stretches = np.empty((len(_PRESSURES), len(_LOADS), _TRAINS))
     for row, column in np.ndindex(stretches.shape[:2]):
-        load = _LOADS[column]
+        load = float(_LOADS[column])
         sent = np.arange(packets) / (_PRESSURES[row] * (1 - load))
         for train in range(_TRAINS):
             left = departures(sent, 1.0, burst, load, rng)

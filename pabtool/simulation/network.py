@@ -58,6 +58,7 @@ class SimulatedNetwork(Network):
         # Validating a run must not change it, so test trains have their own noise.
         self._noise, self._test_noise = rng.spawn(2)
         self._time = 0.0
+        self._failed = False
         self._truth: Floats | None = None
 
     def measure(self, probe: Probe) -> Measurement | Failure:
@@ -88,11 +89,15 @@ class SimulatedNetwork(Network):
         return float(schedule(probe, self._window)[-1]) + _ROUND_TRIPS * self._rtt
 
     def _send(self, probe: Probe, seconds: float) -> Measurement | Failure:
-        if probe.kind != "test":
-            self._dynamics.step()
-            self._truth = None
-        noise = self._test_noise if probe.kind == "test" else self._noise
-        result = self._channel.send(probe, self._dynamics.levels(), noise)
+        if probe.kind == "test":
+            result = self._channel.send(probe, self._dynamics.levels(), self._test_noise)
+        else:
+            # A failed probe is not a measurement, so the next one takes its step.
+            if not self._failed:
+                self._dynamics.step()
+                self._truth = None
+            result = self._channel.send(probe, self._dynamics.levels(), self._noise)
+            self._failed = isinstance(result, Failure)
         if isinstance(result, Failure):
             return result
         return replace(result, time=self._time, seconds=seconds, times=None)
