@@ -26,9 +26,11 @@ from pabtool.lab.simulated import SimulatedLab
 from pabtool.lab.truth import Truth
 from pabtool.probing.live import LiveNetwork
 from pabtool.probing.network import Network
+from pabtool.settings import Settings
 from pabtool.store.reader import Run
 from pabtool.store.writer import check_unused
 from pabtool.tracking.loop import Tracker
+from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import create_run
 
 _LINK, _BEFORE, _AFTER = ("r2", "core"), 60, 30
@@ -112,10 +114,7 @@ class Demo:
             tracker = Tracker(network, plan, writer)
             tracker.planned = 2 * self._phase_length
             try:
-                self._step(
-                    f"Tracking with {', shadowed by '.join(plan.estimators)}. To save time, "
-                    f"the budget is {plan.settings.budget:g} Mbit/s instead of the usual 2."
-                )
+                self._step(_tracking_notice(plan))
                 first = self._phase(tracker, before)
                 links.set_link(*_LINK, rate=_AFTER)
                 self._step(
@@ -163,6 +162,14 @@ def _check_output(folder: Path) -> None:
     parent = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise PabError(f"cannot write the run into {parent}; choose another folder with -o")
+
+
+def _tracking_notice(plan: Plan) -> str:
+    lead, *shadows = plan.estimators
+    notice = f"Tracking with {lead}" + (f", shadowed by {', '.join(shadows)}" if shadows else "")
+    budget, usual = plan.settings.budget, Settings().budget
+    raised = f" Budget raised from {usual:g} to {budget:g} Mbit/s for the lab."
+    return f"{notice}.{raised if budget > usual else ''}"
 
 
 def _rows(run: Run, phase: Phase) -> list[dict[str, Any]]:

@@ -71,11 +71,15 @@ class Lab:
         lab = cls.__new__(cls)
         lab.folder = Path(os.environ[_FOLDER_VARIABLE]) if name is None else _named_folder(name)
         lab._keeper = None
+        return lab if lab.running else None
+
+    @property
+    def running(self) -> bool:
         try:
-            lab._keeper_pid()
+            self._ask("spec")
         except PabError:
-            return None
-        return lab
+            return False
+        return True
 
     @property
     def spec(self) -> Spec:
@@ -134,10 +138,13 @@ class Lab:
         }
         before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
         try:
-            return linux.shell_status(process.wait())
+            status = linux.shell_status(process.wait())
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+        if status == 128 + signal.SIGKILL and not self.running:
+            raise PabError(f"the lab was removed or reached its time limit, ending {command[0]}")
+        return status
 
     def call(self, function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
         """Run `function` in a fork of this process on the controller; return its pickled result."""
@@ -234,7 +241,7 @@ class Lab:
             if node == CONTROLLER:
                 return lambda: None
             if os.geteuid() != 0:
-                raise PabError(f"from inside, use: ssh -F {self.folder}/ssh_config {node}")
+                raise PabError(f"without root, {node} can be entered only from outside the lab")
         return partial(enter, self._keeper_pid(), namespace_file(self.folder, node))
 
     def _options(self, node: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ namespace: when that dies, however it does, the kernel kills everything in the l
 last process the networks and mounts vanish. Init's child builds the lab and serves changes.
 """
 
+import errno
 import os
 import pickle
 import select
@@ -25,11 +26,6 @@ from pabtool.lab.fabric import Fabric
 from pabtool.lab.hosts import Hosts
 from pabtool.lab.protocol import READY, SOCKET, Order
 from pabtool.lab.spec import Spec
-
-_NO_NAMESPACES = (
-    "the kernel refuses to make namespaces ({}); it takes root, or user namespaces that are "
-    "allowed, and a container must be privileged"
-)
 
 
 @dataclass
@@ -86,7 +82,7 @@ def _init(order: Order) -> None:
         linux.mount("none", "/", flags=linux.RECURSIVE | linux.PRIVATE)
         linux.mount("proc", "/proc", "proc", linux.NO_PRIVILEGES)
     except OSError as error:
-        raise PabError(_NO_NAMESPACES.format(error.strerror)) from None
+        raise _refused(error) from None
     server = _fork(_serve, order)
     while os.wait()[0] != server:
         pass
@@ -101,7 +97,7 @@ def _watch(order: Order) -> None:
             linux.become(0, 0)
             linux.unshare(kinds)
     except OSError as error:
-        raise PabError(_NO_NAMESPACES.format(error.strerror)) from None
+        raise _refused(error) from None
     # Only init's side of this pipe stays open, so it becomes readable when init has ended.
     init_ended, held_by_init = os.pipe()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
@@ -114,6 +110,14 @@ def _watch(order: Order) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         os.kill(init, signal.SIGKILL)
         os.waitpid(init, 0)
+
+
+def _refused(error: OSError) -> PabError:
+    # By name, since the text for a limit of 0 namespaces is "No space left on device".
+    return PabError(
+        f"the kernel refuses to make namespaces ({errno.errorcode.get(error.errno or 0)}). Use "
+        "root or allow unprivileged user namespaces; a container must be privileged"
+    )
 
 
 def _fork(job: Callable[[Order], None], order: Order) -> int:

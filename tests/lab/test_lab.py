@@ -122,6 +122,11 @@ def test_the_time_limit_removes_the_lab():
         assert_gone(lab.folder)
 
 
+def test_a_command_that_outlives_its_lab_is_told_so():
+    done = cli("run", "--hosts", "2", "--minutes", "0.05", "--", "sleep", "60")
+    assert done.returncode == 1 and "reached its time limit" in done.stderr
+
+
 def test_the_owner_s_death_removes_the_lab_and_the_job_in_it():
     script = """
 import time

@@ -55,7 +55,7 @@ def up(
     which = f" --name {name}" if name else ""
     print(
         f"Next: pabtool lab run{which} -- pabtool deploy\n"
-        f"The lab ends in {minutes:g} minutes, or with: pabtool lab down{which}",
+        f"The lab ends in {minutes:g} min, or with: pabtool lab down{which}",
         file=sys.stderr,
     )
 
