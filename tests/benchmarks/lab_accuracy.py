@@ -150,7 +150,9 @@ def fast(lab, _, repeats):
                 tracker.run(40)
                 found = tracker.estimate()
                 bound = found.at_least[path]
-                readings.append(f"≥{found.lower[path]:.0f}" if bound else f"{found.median[path]:.0f}")
+                readings.append(
+                    f"≥{found.lower[path]:.0f}" if bound else f"{found.median[path]:.0f}"
+                )
         show(f"{size}-byte packets", " ".join(readings), "425 to 575")
 
 
@@ -169,7 +171,9 @@ def run(lab, experiments, repeats):
 
 
 def main():
-    known = {experiment.__name__: experiment for experiment in (cross, steps, bucket, policer, fast)}
+    known = {
+        experiment.__name__: experiment for experiment in (cross, steps, bucket, policer, fast)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiments", nargs="*", default=list(known), help=" ".join(known))
     parser.add_argument("--repeats", type=int, default=3)

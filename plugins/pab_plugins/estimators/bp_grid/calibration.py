@@ -32,7 +32,7 @@ class Calibration:
     """`states` are the grid's rates and one for open."""
 
     def __init__(self, topology: Topology, states: Floats, clock: Clock) -> None:
-        self._states = states
+        self.states = states
         self._cap_share = _CAPPED_PATHS / topology.padded_links.shape[1]
         dynamics = Dynamics(len(states) - 1, clock, 0.2, 0.01, open_share=1 - self._cap_share)
         self.caps = LinkFilter(topology, dynamics)
@@ -54,7 +54,7 @@ class Calibration:
         to_uncapped, to_cap = min_messages(np.stack([uncapped, cap.belief]), likelihood)
         self.caps.condition(cap, to_cap)
 
-        shifted = np.interp(np.exp(_BIASES)[:, None] * self._states, self._states, to_uncapped)
+        shifted = np.interp(np.exp(_BIASES)[:, None] * self.states, self.states, to_uncapped)
         shifted[:, -1] = to_uncapped[-1]
         self._learn_bias(visit.links, blame, normalised(biases * (shifted @ visit.belief)))
         capped = normalised(cap.belief * to_cap)
@@ -73,7 +73,7 @@ class Calibration:
             link = links[rows[0]]
             beliefs[rows] = view.beliefs[rows] @ self._warp(self._bias[link], self._variance[link])
         if (rows := np.flatnonzero(self._suspects[paths])).size:
-            caps = self.caps.view(paths[rows], time).beliefs
+            caps = self.caps.view(paths[rows], time).beliefs @ self._warp(0, _LEAST_BIAS_SPREAD**2)
             beliefs[rows] = mass(survival(beliefs[rows]) * survival(caps))
         return beliefs
 
@@ -83,9 +83,9 @@ class Calibration:
         beliefs[links] = mass(survival(beliefs[links]) * survival(self.caps.links(links, time)))
         return beliefs
 
-    def bias_spread(self, view: View) -> Floats:
-        """(paths,): the standard deviation of each path's bias."""
-        return np.sqrt(self._variance[view.narrowest()])
+    def bias_error(self, view: View) -> Floats:
+        """(paths,): the relative error that one train could remove from each path's bias."""
+        return (1 - view.beliefs[:, -1]) * np.sqrt(self._variance[view.narrowest()]) / 2
 
     def flags(self, chirps: LinkFilter, time: float) -> dict[int, str]:
         policed = np.append(self._policed, 0)[chirps.topology.padded_links].sum(axis=1)
@@ -137,12 +137,12 @@ class Calibration:
         """(states, states): where a log-normal factor takes each state. Open stays open."""
         key = round(100 * bias), round(100 * variance**0.5)
         if key not in self._warps:
-            if len(self._warps) * len(self._states) ** 2 > 2e6:
+            if len(self._warps) * len(self.states) ** 2 > 2e6:
                 self._warps.clear()
-            logs = np.log(self._states[:-1])
+            logs = np.log(self.states[:-1])
             edges = np.append((logs[1:] + logs[:-1]) / 2, 1.5 * logs[-1] - 0.5 * logs[-2])
             below = ndtr((edges - logs[:, None] - key[0] / 100) / (key[1] / 100))
-            warp = np.eye(len(self._states))
+            warp = np.eye(len(self.states))
             warp[:-1] = np.diff(below, prepend=0, append=1)
             self._warps[key] = warp
         return self._warps[key]

@@ -34,21 +34,25 @@ _BEYOND = np.array([1.04, 1.1, 1.18, 1.3, 1.5, 2.0, 3.0, 10.0])
 _MOST_GROUPS = 8
 # The part of the noise that is the timestamps', which neighbouring windows do not share.
 _JITTER = 0.1
+# What even an idle link's strain may be off by, and the degrees of freedom of the noise.
 _MODEL_ERROR = 0.012
 _DEGREES = 5.0
 _OUTLIERS = 1e-3
 _MOST_LOG_STRAIN = 3.0
-# The share of a link's kind that each measurement returns to the mesh's, and the reverse.
+# Kinds are judged as if the PAB were known no better than this. Otherwise a wrong kind and a wrong
+# PAB that fit each other would keep confirming each other.
 _SLACK = 0.1
+# The share of a link's kind that each measurement returns to the mesh's, and the reverse.
 _RELAX = 0.01
 _POOL = 0.02
-_CHECK_MEMORY = 0.995
-_CHECK_PRIOR = (1.0, 2.0)
+# Strain per unit of log rate: the least of a queue, and what is assumed before any evidence.
 _LEAST_RISE = 0.03
+_CHECK_PRIOR = (1.0, 2.0)
+_CHECK_MEMORY = 0.995
 
 
 class QueueCheck:
-    """Whether output rates behave as a queue's do: in windows that fail, strain rises with the rate.
+    """Whether output rates behave as a queue's: in windows that fail, strain rises with the rate.
 
     It does not under random loss, nor in a log whose output rates were made up to match `z`.
     """
@@ -88,11 +92,11 @@ class DispersionModel:
         )
         self._usual = self._start = _kind_prior()
         self._kinds = np.zeros((links, len(self._start)))
-        self._known = np.zeros(links)
 
     def kinds(self, links: Ints) -> Floats:
         """(links, kinds): what each link's own measurements say, filled up with the mesh's."""
-        return self._kinds[links] + (1 - self._known[links, None]) * self._usual
+        own = self._kinds[links]
+        return own + np.maximum(1 - own.sum(axis=1, keepdims=True), 0) * self._usual
 
     def densities(self, measurement: Measurement) -> Floats:
         """(kinds, states): the density of the measurement, up to a constant."""
@@ -127,7 +131,7 @@ class DispersionModel:
         self._kinds[visit.links] = keep[:, None] * (
             unmoved[:, None] * self._kinds[visit.links] + joint
         )
-        self._known[visit.links] = np.minimum(self._kinds[visit.links].sum(axis=1), 1)
+        # A share of the first prior stays, so that no kind dies out.
         pooled = 0.8 * joint.sum(axis=0) + 0.2 * self._start
         self._usual = self._usual + _POOL * (pooled - self._usual)
 
@@ -139,7 +143,6 @@ class DispersionModel:
     def carry(self, origins: Ints) -> None:
         """Give each new link the kind of an old one; -1 stands for none."""
         self._kinds = np.where(origins[:, None] >= 0, self._kinds[origins], 0)
-        self._known = self._kinds.sum(axis=1)
 
     def _strain(self, groups: Floats, position: Ints, rate_in: Floats, window: int) -> Floats:
         """(groups, kinds, PABs): the mean strain of each group's middle window."""
@@ -155,7 +158,7 @@ class DispersionModel:
 def _extra_backlog(
     starts: Floats, position: Ints, rate_in: Floats, window: int, spare_rates: Floats
 ) -> Floats:
-    """(windows, buckets, spare rates): packets that a window queues, less what its mean rate would.
+    """(windows, buckets, spare rates): packets that a window queues beyond its mean rate's.
 
     It queues more if its fastest gaps are past the knee, and fewer while a bucket has tokens.
     """
@@ -182,6 +185,7 @@ def _capacities(pabs: Floats, settings: Settings) -> Floats:
     allowed = pabs / np.maximum(pabs - settings.tolerance(pabs), 0.02 * pabs) - 1
     noise = _NOISE[:, None] * np.sqrt(_WINDOW / settings.train_packets)
     quantile = NormalDist().inv_cdf(settings.gamma)
+    # Noise strains a flow even below the knee, and the quantile lies above the mean.
     excess = allowed - noise**2 / (2 * allowed) - quantile * noise * (1 + allowed)
     shares = _SHARE[:, None]
     return pabs / np.maximum(excess + shares, shares / 3)

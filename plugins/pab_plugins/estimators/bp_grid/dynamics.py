@@ -19,8 +19,11 @@ FLOOR = 1e-12
 _DRIFTS = (0.05, 1e4)
 _JUMPS = (0.005, 3.0)
 _OPEN_ODDS = (0.005, 20.0)
+# Drift comes in Laplace steps of this variance, in hundredths of the grid. Over a long time they add
+# up to a Gaussian walk; over a short one they have the heavy tails of real loads.
+STEP_VARIANCE = 9.0
 _SHORTEST_ROUND = 30
-_STEPS = (0.7, 0.7, 1.0)
+_LEARNING_RATES = (0.7, 0.7, 1.0)
 
 
 def to_spectrum(values: Floats) -> Floats:
@@ -80,13 +83,14 @@ class Dynamics:
     ) -> None:
         self._clock = clock
         self._cells = (grid_size / 100) ** 2
-        self._modes = np.append(1 - np.cos(np.pi * np.arange(grid_size) / grid_size), 0.0)
+        modes = 1 - np.cos(np.pi * np.arange(grid_size) / grid_size)
+        self._modes = np.append(modes / (1 + STEP_VARIANCE * self._cells * modes), 0.0)
         self._uniform = to_spectrum(np.append(np.full(grid_size, 1 / grid_size), 0.0))
         self._opening = np.append(np.zeros(grid_size), 1.0) - self._uniform
         self.fit = Ascent(
             start=[drift, jumps, open_share / (1 - open_share)],
             bounds=[_DRIFTS, _JUMPS, _OPEN_ODDS],
-            steps=_STEPS,
+            steps=_LEARNING_RATES,
         )
 
     @property

@@ -10,7 +10,7 @@ from pydantic import Field
 from pab_plugins.estimators.bp_grid.calibration import Calibration
 from pab_plugins.estimators.bp_grid.dispersion import DispersionModel, QueueCheck
 from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
-from pab_plugins.estimators.bp_grid.links import LinkFilter, normalised
+from pab_plugins.estimators.bp_grid.links import LinkFilter, View, Visit, normalised
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.senders import Senders
 from pabtool.arrays import Floats, Ints
@@ -62,25 +62,35 @@ class BpGrid(Estimator):
             return
         self.senders.observe(measurement)
         visit = self.filter.visit(measurement.path, measurement.time)
-        flow = measurement.kind == "calibration"
-        rated = self.options.output_rates and measurement.rate_out is not None
-        if rated and not flow:
-            self._queue_check.observe(measurement)
-            self.has_output_rates = self._queue_check.passed
-        if rated and self.has_output_rates:
-            densities = self.dispersion.densities(measurement)
-            likelihood = self.dispersion.likelihood(densities, visit)
-            if not flow:
-                self.dispersion.learn(densities, visit)
+        if measurement.kind == "calibration":
+            likelihood = self._weigh_flow(measurement, visit)
         else:
-            offset = gamma_offset(self.settings.gamma, self.settings.alpha) if flow else None
-            likelihood = self.outcomes.likelihood(measurement, offset)
-        if flow:
-            likelihood = self.calibration.absorb(measurement, visit, likelihood)
-            self._calibrated = True
-        else:
-            self.outcomes.learn(measurement, normalised(visit.belief * likelihood))
+            likelihood = self._weigh_chirp(measurement, visit)
         self.filter.learn(visit.links, self.filter.condition(visit, likelihood))
+
+    def _weigh_chirp(self, chirp: Measurement, visit: Visit) -> Floats:
+        rated = self.options.output_rates and chirp.rate_out is not None
+        if rated:
+            self._queue_check.observe(chirp)
+            rated = self.has_output_rates = self._queue_check.passed
+        if rated:
+            densities = self.dispersion.densities(chirp)
+            likelihood = self.dispersion.likelihood(densities, visit)
+            self.dispersion.learn(densities, visit)
+        else:
+            likelihood = self.outcomes.likelihood(chirp)
+        # `predict` needs the model of outcomes even where the filter does not.
+        self.outcomes.learn(chirp, normalised(visit.belief * likelihood), anchored=rated)
+        return likelihood
+
+    def _weigh_flow(self, train: Measurement, visit: Visit) -> Floats:
+        if self.has_output_rates and train.rate_out is not None:
+            likelihood = self.dispersion.likelihood(self.dispersion.densities(train), visit)
+        else:
+            offset = gamma_offset(self.settings.gamma, self.settings.alpha)
+            likelihood = self.outcomes.likelihood(train, offset)
+        self._calibrated = True
+        return self.calibration.absorb(train, visit, likelihood)
 
     def beliefs(self, paths: Ints, time: float) -> Floats:
         time = self._mid_slice(time)
@@ -98,15 +108,15 @@ class BpGrid(Estimator):
             success = beliefs @ self._real_flow_curve
         else:
             success = super().flow_success(paths, beliefs)
-        return success * (self.rates <= self.senders.limits(paths)[:, None])
+        return success * (self.rates <= self.senders.flow_limits(paths)[:, None])
 
     def predict(self, path: int, rates: Floats, time: float) -> Floats:
         return self.outcomes.pass_probability(rates) @ self.filter.visit(path, time).belief
 
     def estimate(self, paths: Ints, time: float) -> Estimates:
         found = super().estimate(paths, time)
-        limits = self.senders.limits(paths)
-        beyond = (found.median >= _NEAR_LIMIT * limits) & (found.upper > limits / _NEAR_LIMIT)
+        limits = self.senders.flow_limits(paths)
+        beyond = (found.median >= _NEAR_LIMIT * limits) & (found.upper > limits)
         lower, upper = found.lower, found.upper
         if self.settings.beta is None:
             # A rate on the grid stands for all that are nearer to it than to the next.
@@ -126,6 +136,12 @@ class BpGrid(Estimator):
         self.topology = topology
         return True
 
+    def chirp_variance(self, view: View, pabs: Floats, packets: Ints) -> Floats:
+        """(paths, packets): how precisely chirps of these lengths would measure the paths."""
+        if self.has_output_rates:
+            return self.dispersion.variance(view.narrowest(), pabs, packets)
+        return self.outcomes.variance(pabs, packets - self.settings.window)
+
     def _mid_slice(self, time: float) -> float:
         return time + self.clock.pace * (self.settings.slice_length + 1) / 2
 
@@ -136,13 +152,12 @@ class BpGrid(Estimator):
 
     @cached_property
     def _real_flow_curve(self) -> Floats:
-        """(PABs, rates): γ at the PAB. Above it, the curve is that of an idle link, the steepest."""
+        """(PABs, rates): γ at the lowest PAB that a state stands for, then an idle link's cliff."""
         gamma, (below, above) = self.settings.gamma, _FLOW_WIDTHS
-        excess = self.rates / self.rates[:, None] - 1
-        failures = _STUBBORN_FAILURES + (1 - _STUBBORN_FAILURES) * np.exp(
-            excess.clip(max=0) / below
-        )
-        return (1 - (1 - gamma) * failures) * np.exp(-((excess / above).clip(0, 8) ** 2))
+        excess = self.rates / self._edges[:-1, None] - 1
+        avoidable = (1 - _STUBBORN_FAILURES) * np.exp(excess.clip(max=0) / below)
+        cliff = np.exp(-((excess / above).clip(0, 8) ** 2))
+        return (1 - (1 - gamma) * (_STUBBORN_FAILURES + avoidable)) * cliff
 
 
 def _on_grid(beliefs: Floats) -> Floats:

@@ -11,7 +11,7 @@ from pabtool.topology.model import Topology
 
 _NEVER = -1e15
 # A link's own drift is the mesh's times a factor whose logarithm has this prior precision.
-_VOLATILITY_PRECISION = 2.0
+_VOLATILITY_PRECISION = 5.0
 _VOLATILITY_MEMORY = 0.99
 _MOST_VOLATILITY = 30.0
 

@@ -21,7 +21,7 @@ _USUAL_VARIANCE = 0.15
 
 
 class OutcomeModel:
-    """Pr(z = 1 | r, y) = floor + (ceiling - floor)·logsig(slope·(y + offset - r)).
+    """Pr(z = 1 | r, y) = floor + (ceiling - floor)·logsig(slope·(gain·y + offset - r)).
 
     Neighbouring windows share packets and cross traffic, so they are counted in runs: the
     log-likelihood is divided by `run_length`, which comes from the residuals' variogram.
@@ -32,9 +32,9 @@ class OutcomeModel:
         self._states, self._offset = states, settings.offset
         self._widths = np.maximum(1, slope * _LEAST_WIDTH * states)
         self.fit = Ascent(
-            start=[slope, 0.02, 0.02],
-            bounds=[(slope / 20, slope * 20), _FREAK_SHARES, _FREAK_SHARES],
-            steps=[0.2, 0.7, 0.7],
+            start=[slope, 0.02, 0.02, 1.0],
+            bounds=[(slope / 20, slope * 20), _FREAK_SHARES, _FREAK_SHARES, (0.5, 2.0)],
+            steps=[0.3, 0.7, 0.7, 0.03],
         )
         # Until the data say otherwise, runs are 4 windows long.
         self._expected = np.full(_LAGS, 3.0)
@@ -63,17 +63,22 @@ class OutcomeModel:
         slopes = self.fit.values[0] / np.interp(pabs, self._states, self._widths)
         return self._inflation(windows) / (windows * slopes[:, None] ** 2 * _USUAL_VARIANCE)
 
-    def learn(self, measurement: Measurement, posterior: Floats) -> None:
-        """One step of online EM, given the belief about the path after the measurement."""
+    def learn(self, measurement: Measurement, posterior: Floats, anchored: bool) -> None:
+        """One step of online EM, given the belief about the path after the measurement.
+
+        The gain is learned only if that belief is `anchored` in something other than outcomes.
+        """
         likely = np.flatnonzero(posterior > 1e-3 * posterior.max())
         weights, z = posterior[likely], measurement.z[:, None]
         passing, sigmoid, logit = self._curve(measurement.rate_in, likely)
-        _, floor, misses = self.fit.values
+        slope, floor, misses, gain = self.fit.values
         pull = weights / np.where(z, passing, passing - 1)
+        by_logit = (1 - floor - misses) * pull * sigmoid * (1 - sigmoid)
         score = [
-            (1 - floor - misses) * (pull * sigmoid * (1 - sigmoid) * logit).sum(),
+            (by_logit * logit).sum(),
             floor * (pull * (1 - sigmoid)).sum(),
             -misses * (pull * sigmoid).sum(),
+            anchored * slope * gain * (by_logit @ (self._states / self._widths)[likely]).sum(),
         ]
         self.fit.climb(np.array(score) / self._inflation(len(z)))
         residuals = z - passing
@@ -99,8 +104,8 @@ class OutcomeModel:
         return np.maximum(1, run * windows / (windows + run / 3))
 
     def _curve(self, rates: Floats, states: Ints | slice) -> tuple[Floats, Floats, Floats]:
-        slope, floor, misses = self.fit.values
-        margin = self._states[states] + self._offset - rates[:, None]
+        slope, floor, misses, gain = self.fit.values
+        margin = gain * self._states[states] + self._offset - rates[:, None]
         logit = np.clip(slope / self._widths[states] * margin, -30, 30)
         sigmoid = 1 / (1 + np.exp(-logit))
         return floor + (1 - floor - misses) * sigmoid, sigmoid, logit

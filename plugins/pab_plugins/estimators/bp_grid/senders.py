@@ -3,38 +3,49 @@
 import numpy as np
 
 from pabtool.arrays import Floats, Ints
-from pabtool.probing.records import Measurement
+from pabtool.probing.records import Kind, Measurement
 from pabtool.topology.model import Topology
 
-# A host that falls behind once was busy; one that keeps doing so has become slower.
+# A host that falls behind once was busy. One that does so this often, and never goes faster in
+# between, is at its limit, and each time its record counts for this much less.
+_PROOF = 2
 _SETBACK = 0.1
 
 
 class Senders:
-    """The highest rate that each source has reached, and whether it has failed to go faster."""
+    """The highest rate that each source has reached, and whether it has failed to go faster.
+
+    Chirps and calibration trains have separate records: a host may manage a rate for a millisecond
+    that it cannot hold for a flow.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._sources = topology.path_hosts[:, 0]
-        self._fastest = np.zeros(len(topology.hosts))
-        self._limited = np.zeros(len(topology.hosts), bool)
+        self._fastest = np.zeros((2, len(topology.hosts)))
+        self._misses = np.zeros((2, len(topology.hosts)), np.int64)
 
     def observe(self, measurement: Measurement) -> None:
-        reached = measurement.rate_in.max(initial=0)
-        host = self._sources[measurement.path]
+        path, kind, reached = measurement.path, measurement.kind, measurement.rate_in.max(initial=0)
+        record = self._record(path, kind)
         if measurement.sender_limit is not None:
-            self.fell_behind(measurement.path, max(reached, measurement.sender_limit))
-        elif reached > self._fastest[host]:
-            self._fastest[host], self._limited[host] = reached, False
+            self.fell_behind(path, kind, max(reached, measurement.sender_limit))
+        elif reached > self._fastest[record]:
+            self._fastest[record], self._misses[record] = reached, 0
 
-    def fell_behind(self, path: int, reached: float) -> None:
-        host = self._sources[path]
-        self._fastest[host] = max(reached, self._fastest[host] * (1 - _SETBACK))
-        self._limited[host] = True
+    def fell_behind(self, path: int, kind: Kind, reached: float) -> None:
+        record = self._record(path, kind)
+        self._fastest[record] = max(reached, self._fastest[record] * (1 - _SETBACK))
+        self._misses[record] += 1
 
-    def fastest(self, paths: Ints) -> Floats:
-        """0 for a source that has sent nothing."""
-        return self._fastest[self._sources[paths]]
-
-    def limits(self, paths: Ints) -> Floats:
+    def chirp_limits(self, paths: Ints | int) -> Floats:
         """Infinite for a source that has kept up so far."""
-        return np.where(self._limited, self._fastest, np.inf)[self._sources[paths]]
+        return self._limits()[0, self._sources[paths]]
+
+    def flow_limits(self, paths: Ints) -> Floats:
+        return self._limits().min(axis=0)[self._sources[paths]]
+
+    def _limits(self) -> Floats:
+        return np.where(self._misses >= _PROOF, self._fastest, np.inf)
+
+    def _record(self, path: int, kind: Kind) -> tuple[int, int]:
+        return int(kind == "calibration"), self._sources[path]

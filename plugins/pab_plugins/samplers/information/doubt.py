@@ -11,11 +11,13 @@ from pabtool.topology.model import Topology
 
 @dataclass(frozen=True)
 class Doubt:
-    """Of `beliefs` (paths, states): the `medians`, and each state's part in their `errors`.
+    """The `medians` of some paths, their expected absolute `errors`, and each state's part in those.
 
-    No probe tells rates above a path's `ceiling` apart, so all of those count as the ceiling.
+    `values` (paths, states) are the states' rates. No probe tells rates above a path's ceiling
+    apart, so all of those count as the ceiling. `below` is the cumulative belief.
     """
 
+    paths: Ints
     values: Floats
     below: Floats
     medians: Floats
@@ -23,12 +25,12 @@ class Doubt:
     errors: Floats
 
     @classmethod
-    def of(cls, beliefs: Floats, states: Floats, ceilings: Floats) -> "Doubt":
+    def of(cls, paths: Ints, beliefs: Floats, states: Floats, ceilings: Floats) -> "Doubt":
         values = np.minimum(states, ceilings[:, None])
         below = beliefs.cumsum(axis=1)
         medians = values[np.arange(len(values)), (below[:, :-1] < 0.5).sum(axis=1)]
         parts = beliefs * np.abs(values - medians[:, None]) + 1e-12
-        return cls(values, below, medians, parts, parts.sum(axis=1))
+        return cls(paths, values, below, medians, parts, parts.sum(axis=1))
 
     def quantiles(self, row: int, *shares: float) -> Floats:
         return self.values[row, np.searchsorted(self.below[row, :-1], shares)]
@@ -46,9 +48,9 @@ class Reach:
         self._shares = real / real.sum(axis=1, keepdims=True)
         self._totals = np.bincount(topology.padded_links.ravel(), self._shares.ravel())
 
-    def of(self, paths: Ints, view: View, doubt: Doubt) -> Floats:
+    def of(self, view: View, doubt: Doubt) -> Floats:
         shares = view.blame(doubt.parts)
-        change = shares - self._shares[paths]
+        change = shares - self._shares[doubt.paths]
         self._totals += np.bincount(view.links.ravel(), change.ravel(), len(self._totals))
-        self._shares[paths] = shares
+        self._shares[doubt.paths] = shares
         return 1 + (shares * (self._totals[view.links] - shares)).sum(axis=1)

@@ -6,14 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from pab_plugins.estimators.bp_grid import BpGrid
-from pab_plugins.estimators.bp_grid.links import View
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.senders import Senders
 from pab_plugins.samplers.information.doubt import Doubt, Reach
 from pab_plugins.samplers.information.trains import Trains
 from pabtool.arrays import Bools, Floats, Ints
 from pabtool.plugin.base import Context, Estimator, Sampler
-from pabtool.probing.records import Failure, Kind, Measurement, Probe
+from pabtool.probing.records import Failure, Measurement, Probe
 from pabtool.settings import Options
 from pabtool.topology.model import Topology
 
@@ -21,18 +20,23 @@ _A, _B, _C = 2, 1, 1
 _CANDIDATES = 96
 # No path waits longer than this many turns of a round robin.
 _PATIENCE = 10
+# A path known better than this share of its PAB is probed for changes, not for precision.
+_LEAST_DOUBT = 0.03
 # A chirp leaves out this much of the belief on either side.
 _TAIL = 0.1
-# Output rates tell most above the PAB: the least range of a chirp, as multiples of the median.
-_BELOW, _ABOVE, _HEADROOM = 0.95, (1.3, 1.9), 1.5
+# Output rates tell most above the PAB. As multiples of the median, a chirp starts below the first
+# and ends beyond a draw from the second: its length of slope tells an idle link from a loaded one.
+_START, _END = 0.95, (1.3, 1.9)
+# For the same reason it may go this many times as high as the range.
+_HEADROOM = 1.5
 # The share of chirps that look this many times as high, for a jump up or a faster sender.
 _SCOUTS, _SCOUT_HEIGHT = 0.05, 1.5
-_TRAIN_HEADROOM = 0.85
-_MEAN_ERROR = np.sqrt(2 / np.pi)
+# A train must hold its rate for long, so it stays this far below the sender's best.
+_STEADY = 0.9
 
 
 class InformationOptions(Options):
-    overhead: float = Field(30.0, ge=0, description="What any probe costs, counted in packets")
+    overhead: float = Field(45.0, ge=0, description="What any probe costs, counted in packets")
     calibrate: bool = Field(True, description="Send calibration trains")
 
 
@@ -53,116 +57,103 @@ class Information(Sampler):
         self._senders = Senders(self.topology)
         self._reach = Reach(self.topology)
         self._trains = Trains()
-        shortest = min(2 * settings.window + 1, settings.chirp_packets)
-        self._lengths = np.unique(np.geomspace(shortest, settings.chirp_packets, 6).round())
-        self._lengths = self._lengths.astype(np.int64)
         self._paper_model = OutcomeModel(self.rates, settings)
+        shortest = min(2 * settings.window + 1, settings.chirp_packets)
+        lengths = np.geomspace(shortest, settings.chirp_packets, 6)
+        self._lengths = np.unique(lengths.round().astype(np.int64))
 
     def choose(self, estimator: Estimator, allowed: Bools, time: float) -> Probe:
         self._turn += 1
         paths = self._candidates(allowed)
-        ceilings = np.minimum(self._senders.limits(paths), self.rates[-1])
-        view, reach = None, np.ones(len(paths))
-        if isinstance(estimator, BpGrid):
-            view = estimator.filter.view(paths, time)
-            doubt = Doubt.of(view.beliefs, estimator.states, ceilings)
-            reach = self._reach.of(paths, view, doubt)
-        else:
-            doubt = Doubt.of(estimator.beliefs(paths, time), self.rates, ceilings)
-        yields = self._yields(estimator, view, doubt)
-        self._scores[paths] = (
-            yields.max(axis=1) ** _C * doubt.errors**_A * reach**_B * 0.5 ** self._failures[paths]
-        )
+        ceilings = np.minimum(self._senders.flow_limits(paths), self.rates[-1])
+        if not isinstance(estimator, BpGrid):
+            doubt = Doubt.of(paths, estimator.beliefs(paths, time), self.rates, ceilings)
+            noise = self._paper_model.variance(doubt.medians, self._lengths - self.settings.window)
+            return self._best_probe(doubt, noise, np.ones(len(paths)), output_rates=False)
 
-        if isinstance(estimator, BpGrid) and self._calibrates(estimator):
-            assert view is not None
-            if train := self._trains.plan(estimator, paths, view, doubt, reach, time):
-                return self._calibration(int(paths[train[0]]), train[1])
-        row = self._best(paths)
-        path = int(paths[row])
-        self._asked[path], self._scores[path] = self._turn, 0
-        low, high = self._range(estimator, path, doubt, row)
-        if self.settings.mode == "train":
-            rate = self._paceable(path, float(np.sqrt(low * high)))
-            return self._probe(path, rate, rate, self.settings.chirp_packets, "train")
-        return self._probe(path, low, high, int(self._lengths[yields[row].argmax()]), "chirp")
+        view = estimator.filter.view(paths, time)
+        doubt = Doubt.of(paths, view.beliefs, estimator.states, ceilings)
+        reach = self._reach.of(view, doubt)
+        # Without an output rate, a train buys one bit for the bytes of a dozen chirps.
+        if self.options.calibrate and estimator.has_output_rates:
+            weights = np.sqrt(reach) * (self._failures[paths] == 0)
+            if train := self._trains.plan(estimator, view, doubt, weights, time):
+                path, rate = train[0], self._steady(*train)
+                packets, size = self.settings.train_packets, self.settings.packet_size
+                return Probe(path, rate, rate, packets, size, "calibration")
+        noise = estimator.chirp_variance(view, doubt.medians, self._lengths)
+        return self._best_probe(doubt, noise, reach, estimator.has_output_rates)
 
     def observe(self, measurement: Measurement) -> None:
         self._senders.observe(measurement)
         self._failures[measurement.path] = 0
-        if measurement.kind == "calibration":
-            self._trains.unchecked = measurement.path
         self._recent.append(measurement.path)
+        if measurement.kind == "calibration":
+            self._trains.arrived(measurement)
 
     def failed(self, probe: Probe, failure: Failure) -> None:
-        self._failures[probe.path] = min(self._failures[probe.path] + 1, 30)
+        self._failures[probe.path] += 1
         if failure.sender_limit is not None:
-            self._senders.fell_behind(probe.path, failure.sender_limit)
+            self._senders.fell_behind(probe.path, probe.kind, failure.sender_limit)
+        if probe.kind == "calibration":
+            self._trains.back_off()
 
     def reroute(self, topology: Topology) -> None:
         super().reroute(topology)
         self._reach = Reach(topology)
 
-    def _calibrates(self, estimator: BpGrid) -> bool:
-        # Without an output rate, a train buys one bit for the bytes of a dozen chirps.
-        return self.options.calibrate and estimator.has_output_rates
-
     def _candidates(self, allowed: Bools) -> Ints:
-        """All allowed paths; or those that scored best when last looked at, some at random, the one
-        that has waited longest, and those whose latest results have yet to be looked at."""
+        """The allowed paths. Of a large mesh: those that scored best when last looked at, some at
+        random, the one that has waited longest, and those just measured, in case of a surprise."""
         paths = np.flatnonzero(allowed)
         if len(paths) <= _CANDIDATES:
             return paths
-        best = np.argpartition(self._scores[paths], -_CANDIDATES // 3)[-_CANDIDATES // 3 :]
+        best = np.argpartition(-self._scores[paths], _CANDIDATES // 3)[: _CANDIDATES // 3]
         drawn = self.rng.integers(len(paths), size=_CANDIDATES - len(best))
         chosen = paths[np.concatenate((best, drawn, [self._asked[paths].argmin()]))]
         chosen = np.union1d(chosen, np.array(self._recent, np.int64))
         return chosen[allowed[chosen]]
 
-    def _best(self, paths: Ints) -> int:
-        oldest = int(self._asked[paths].argmin())
-        if self._turn - self._asked[paths[oldest]] > _PATIENCE * len(self._asked):
-            return oldest
-        return int(self._scores[paths].argmax())
+    def _best_probe(self, doubt: Doubt, noise: Floats, reach: Floats, output_rates: bool) -> Probe:
+        """`noise` (paths, lengths) is the variance with which a chirp would measure the PAB."""
+        paths, settings = doubt.paths, self.settings
+        variance = (np.pi / 2 * doubt.errors**2 + (_LEAST_DOUBT * doubt.medians) ** 2)[:, None]
+        removed = 1 - np.sqrt(noise / (noise + variance))
+        yields = removed / (self._lengths + self.options.overhead)
+        # The error counts twice: the longer it took to build up, the longer the gain will last.
+        scores = (
+            yields.max(axis=1) ** _C * doubt.errors**_A * reach**_B * 0.5 ** self._failures[paths]
+        )
+        row = int(self._asked[paths].argmin())
+        if self._turn - self._asked[paths[row]] <= _PATIENCE * len(self._asked):
+            row = int(scores.argmax())
+        path = int(paths[row])
+        self._scores[paths] = scores
+        self._asked[path], self._scores[path] = self._turn, 0
 
-    def _range(
-        self, estimator: Estimator, path: int, doubt: Doubt, row: int
-    ) -> tuple[float, float]:
+        low, high = self._range(doubt, row, output_rates)
+        if settings.mode == "train":
+            rate = float(np.sqrt(low * high))
+            return Probe(path, rate, rate, settings.chirp_packets, settings.packet_size, "train")
+        packets = int(self._lengths[yields[row].argmax()])
+        return Probe(path, low, high, packets, settings.packet_size)
+
+    def _range(self, doubt: Doubt, row: int, output_rates: bool) -> tuple[float, float]:
         low, high = doubt.quantiles(row, _TAIL, 1 - _TAIL)
-        median, top = doubt.medians[row], self.rates[-1]
-        if isinstance(estimator, BpGrid) and estimator.has_output_rates:
+        median, bottom, top = doubt.medians[row], self.rates[0], self.rates[-1]
+        if output_rates:
             # An output rate places a PAB far below the chirp, so the chirp need not go down to it.
-            low = np.clip(low, median / 2, _BELOW * median)
-            high, top = max(high, self.rng.uniform(*_ABOVE) * median), _HEADROOM * top
+            low = np.clip(low, median / 2, _START * median)
+            high, top = max(high, self.rng.uniform(*_END) * median), _HEADROOM * top
         else:
             # Windows are spaced by ratio, so a start near zero would leave few for the rest.
-            low, high = low + self.settings.offset, high + self.settings.offset
-            low = max(low, high / 8)
-        height = _SCOUT_HEIGHT if self.rng.random() < _SCOUTS else 1.0
-        high = min(height * min(high, self._senders.limits(np.array([path]))[0]), top)
-        high = max(high, self.rates[0])
-        return float(np.clip(low, self.rates[0], high)), float(high)
+            high += self.settings.offset
+            low = max(low + self.settings.offset, high / 8)
+        high = min(high, self._senders.chirp_limits(doubt.paths[row]))
+        if self.rng.random() < _SCOUTS:
+            high *= _SCOUT_HEIGHT
+        high = np.clip(high, bottom, top)
+        return float(np.clip(low, bottom, high)), float(high)
 
-    def _yields(self, estimator: Estimator, view: View | None, doubt: Doubt) -> Floats:
-        """(paths, lengths): the share of the error that a chirp removes, for each packet."""
-        windows = self._lengths - self.settings.window
-        if not isinstance(estimator, BpGrid):
-            noise = self._paper_model.variance(doubt.medians, windows)
-        elif estimator.has_output_rates:
-            noise = estimator.dispersion.variance(view.narrowest(), doubt.medians, self._lengths)
-        else:
-            noise = estimator.outcomes.variance(doubt.medians, windows)
-        variance = (doubt.errors[:, None] / _MEAN_ERROR) ** 2
-        return (1 - np.sqrt(noise / (noise + variance))) / (self._lengths + self.options.overhead)
-
-    def _paceable(self, path: int, rate: float) -> float:
-        """A train must hold its rate for long, and fails if it cannot."""
-        limit = _TRAIN_HEADROOM * self._senders.limits(np.array([path]))[0]
-        return float(min(rate, limit))
-
-    def _calibration(self, path: int, rate: float) -> Probe:
-        rate = self._paceable(path, rate)
-        return self._probe(path, rate, rate, self.settings.train_packets, "calibration")
-
-    def _probe(self, path: int, low: float, high: float, packets: int, kind: Kind) -> Probe:
-        return Probe(path, low, high, packets, self.settings.packet_size, kind)
+    def _steady(self, path: int, rate: float) -> float:
+        return float(min(rate, _STEADY * self._senders.chirp_limits(path)))

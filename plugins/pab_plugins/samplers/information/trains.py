@@ -3,12 +3,12 @@
 import numpy as np
 
 from pab_plugins.estimators.bp_grid import BpGrid
-from pab_plugins.estimators.bp_grid.links import View, mass
+from pab_plugins.estimators.bp_grid.links import View
 from pab_plugins.samplers.information.doubt import Doubt
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.minfactor import survival
+from pabtool.arrays import Floats
+from pabtool.probing.records import Measurement
 
-# Measurements from train to train. The pause grows while trains find nothing.
+# Measurements from train to train. The pause grows while trains find no cap.
 _FIRST_PAUSE, _LONGEST_PAUSE, _PAUSE_GROWTH = 6.0, 100.0, 1.4
 _PAUSE_IF_CAPPED = 12.0
 _MOST_FOLLOW_UPS = 3
@@ -26,40 +26,53 @@ class Trains:
         self._pause = _FIRST_PAUSE
         self._waited = 0
         self._follow_ups = 0
-        self.unchecked: int | None = None
-        """The path of the latest train, until its result has been looked at."""
+        self._unchecked: Measurement | None = None
+
+    def arrived(self, train: Measurement) -> None:
+        self._unchecked = train
+
+    def back_off(self) -> None:
+        self._pause = min(self._pause * _PAUSE_GROWTH, _LONGEST_PAUSE)
 
     def plan(
-        self, estimator: BpGrid, paths: Ints, view: View, chirps: Doubt, reach: Floats, time: float
+        self, estimator: BpGrid, view: View, chirps: Doubt, weights: Floats, time: float
     ) -> tuple[int, float] | None:
-        """The row in `paths` and the rate of a train, if the next probe should be one."""
+        """The path and rate of a train, if the next probe should be one."""
         self._waited += 1
-        latest = np.flatnonzero(paths == self.unchecked)
+        paths, calibration, train = chirps.paths, estimator.calibration, self._unchecked
+        latest = np.flatnonzero(paths == (train.path if train else -1))
         if not latest.size and self._waited < self._pause:
             return None
         # With the chirps' PAB taken as known, what is left is the doubt that only a train removes.
-        caps = estimator.calibration.caps.view(paths, time).beliefs
-        flows = Doubt.of(mass(survival(caps)), estimator.states, chirps.medians)
-        if latest.size:
-            row = int(latest[0])
-            self.unchecked = None
-            if flows.errors[row] > _URGENT * flows.medians[row] and self._follow_ups:
-                self._follow_ups -= 1
-                return row, _OVERSHOOT * min(flows.quantiles(row, 0.7)[0], chirps.medians[row])
-            capped = flows.medians[row] < chirps.medians[row]
-            self._pause = _PAUSE_IF_CAPPED if capped else self._longer_pause()
-            return None
-        in_range = chirps.medians < estimator.rates[-1]
-        errors = (
-            flows.errors + in_range * flows.medians * estimator.calibration.bias_spread(view) / 2
-        )
+        caps = calibration.caps.view(paths, time).beliefs
+        flows = Doubt.of(paths, caps, calibration.states, chirps.medians)
+        if train and latest.size:
+            return self._follow_up(train, flows, int(latest[0]), chirps.medians[latest[0]])
+        errors = flows.errors + flows.medians * calibration.bias_error(view)
+        # A sender that held flows back may have been busy, so it gets another try in its turn.
+        held_back = estimator.senders.flow_limits(paths) < estimator.senders.chirp_limits(paths)
+        errors += held_back * 2 * _WORTH * flows.medians
         ready = (chirps.errors < _SETTLED * chirps.medians) & (errors > _WORTH * flows.medians)
-        if not ready.any():
+        values = ready * errors * weights
+        if not values.any():
             self._waited = int(self._pause / 2)
             return None
-        row = int((ready * errors * np.sqrt(reach)).argmax())
+        row = int(values.argmax())
         self._waited, self._follow_ups = 0, _MOST_FOLLOW_UPS
-        return row, _OVERSHOOT * flows.medians[row]
+        return int(paths[row]), _OVERSHOOT * flows.medians[row]
 
-    def _longer_pause(self) -> float:
-        return min(self._pause * _PAUSE_GROWTH, _LONGEST_PAUSE)
+    def _follow_up(
+        self, train: Measurement, flows: Doubt, row: int, uncapped: float
+    ) -> tuple[int, float] | None:
+        self._unchecked = None
+        if train.sender_limit is not None and self._follow_ups == _MOST_FOLLOW_UPS:
+            self._follow_ups -= 1
+            return train.path, _OVERSHOOT * uncapped
+        if self._follow_ups and flows.errors[row] > _URGENT * flows.medians[row]:
+            self._follow_ups -= 1
+            return int(flows.paths[row]), _OVERSHOOT * flows.quantiles(row, 0.7)[0]
+        if flows.medians[row] < uncapped:
+            self._pause = _PAUSE_IF_CAPPED
+        else:
+            self.back_off()
+        return None
