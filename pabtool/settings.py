@@ -93,7 +93,8 @@ class Settings(Options):
 
     def passes(self, rate_in: Floats, rate_out: Floats) -> Bools:
         """The outcome z. With ε above the input rate, a window that was lost whole still fails."""
-        return (rate_out >= rate_in - self.tolerance(rate_in)) & (rate_out > 0)
+        # In binary, 15.1 is a hair less than 20.1 - 5; as a log has it, it passes.
+        return (rate_out + 1e-9 >= rate_in - self.tolerance(rate_in)) & (rate_out > 0)
 
 
 class SettingError(PabError):

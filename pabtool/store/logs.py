@@ -25,6 +25,8 @@ UNKNOWN_TOOL = "unknown"
 """`steered_by` of a log that does not say which estimator chose its probes."""
 # The years 2000 to 2050, in a date column that has lost its format.
 _DAY_NUMBERS = (36_526, 54_789)
+# The paper's chirp over its whole range rises by 8% a window.
+_MOST_SLIDING_STEP = 1.1
 
 Key = tuple[int, str]
 Rows = dict[str, np.ndarray]
@@ -240,10 +242,15 @@ def _check_one_probe(rows: Rows) -> None:
 def _outcomes(rows: Rows, rate_out: np.ndarray, settings: Settings) -> np.ndarray:
     """The log's own z, unless it has none or the user chose an ε."""
     logged = rows.get("z", np.full_like(rate_out, np.nan))
-    # In binary, 15.1 is a hair less than 20.1 - 5; as written, it passes.
-    derived = settings.passes(rows["rate_in"] - 1e-9, rate_out)
+    derived = settings.passes(rows["rate_in"], rate_out)
     derive = ~np.isnan(rate_out) if "epsilon" in settings.model_fields_set else np.isnan(logged)
     return np.where(derive, derived, logged == 1)
+
+
+def _stride(rates: np.ndarray, window: int) -> int:
+    """Gaps from one window to the next. Those that share most of their gaps have close rates."""
+    step = (rates[-1] / rates[0]) ** (1 / max(1, len(rates) - 1))
+    return 1 if step < _MOST_SLIDING_STEP else window
 
 
 def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: int) -> Measurement:
@@ -253,9 +260,10 @@ def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: in
     count = len(order)
     rate_out = rows.get("rate_out", np.full(count, np.nan))
     window = settings.train_packets - 1 if count == 1 else settings.window
+    position = rows.get("position", np.arange(count) * _stride(rows["rate_in"], window))
     inferred: dict[str, Any] = {
         "kind": "train" if count == 1 else "chirp",
-        "packets": count + window,
+        "packets": position[-1] + window + 1,
         "size": settings.packet_size,
         "window": window,
         "loss": 0.0,
@@ -269,7 +277,7 @@ def _measurement(rows: Rows, settings: Settings, path: int, time: float, seq: in
         time=time,
         rate_in=rows["rate_in"],
         z=_outcomes(rows, rate_out, settings),
-        position=rows.get("position", np.arange(count)).astype(np.int64),
+        position=position.astype(np.int64),
         rate_out=None if np.isnan(rate_out).any() else rate_out,
         seq=seq,
         **shape,

@@ -48,9 +48,15 @@ def opened(tmp_path):
 def test_rows_become_chirps_and_trains_on_unshared_paths(opened):
     log = opened(CLEAN)
     assert contents(log) == contents(pickle.loads(pickle.dumps(log))) == EXPECTED
-    assert [(m.packets, m.window) for m in log.measurements(Settings())] == [(18, 15), (500, 499)]
+    assert [(m.packets, m.window) for m in log.measurements(Settings())] == [(46, 15), (500, 499)]
     assert log.topology.links == ("a to b", "b to a")
     assert "--topology" in log.notes[0]
+
+
+@pytest.mark.parametrize(("rates", "stride"), [((20, 21, 22), 1), ((20, 40, 60), 15)])
+def test_windows_overlap_only_if_their_rates_are_close(opened, rates, stride):
+    log = opened("seq,time,src,dst,rate_in,z\n" + "".join(f"1,0,a,b,{r},1\n" for r in rates))
+    assert next(log.measurements(Settings())).position.tolist() == [0, stride, 2 * stride]
 
 
 def test_a_european_spreadsheet(tmp_path, frame):
