@@ -60,7 +60,8 @@ class Holdout(Validator):
     def before_update(
         self, session: Session, measurement: Measurement, truth: Floats | None
     ) -> None:
-        if session.seq == self._split(session):
+        # A replay with a longer window skips measurements, perhaps the one at the split.
+        if self._split(session) in range(session.seq, measurement.seq):
             self._freeze(session.estimators)
         # `predict` speaks of windows, and a calibration train is a whole flow.
         if measurement.kind == "calibration":

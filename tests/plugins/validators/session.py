@@ -1,5 +1,7 @@
 """A run that a test steers by hand, for one validator."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pabtool import Context, Estimates, Measurement, Settings, Topology
@@ -35,10 +37,10 @@ class Session:
         for table, columns in kind.tables.items():
             self._sink.declare(table, columns)
 
-    def measure(self, taken=None, truth=None):
-        taken = taken or measurement()
+    def measure(self, taken=None, truth=None, skipped=0):
+        taken = replace(taken or measurement(), seq=self.seq + skipped + 1)
         self.validator.before_update(self, taken, None if truth is None else np.array(truth, float))
-        self.seq += 1
+        self.seq = taken.seq
         for estimator in self.estimators.values():
             estimator.update(taken)
 

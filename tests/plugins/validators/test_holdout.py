@@ -49,6 +49,15 @@ def test_after_the_split_one_copy_stops_learning_and_the_estimator_goes_on(split
     assert bins.loc["next", "predicted"].tolist() == [0.125, 0.25, 0.5, 0.75]
 
 
+def test_the_split_holds_where_the_log_skips_its_measurement():
+    session = Session(Holdout, split_at=2)
+    session.estimators = {"e": Scripted(0.25, 0.5)}
+    session.measure()
+    session.measure(skipped=1)
+
+    assert calibration(session.finish()).set_index("scheme").loc["split", "predicted"] == 0.5
+
+
 def test_a_log_of_unknown_length_has_no_split():
     assert set(holdout_table(run([0.5] * 3, [[True]] * 3))["scheme"]) == {"next"}
 
