@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pabtool.inference.intervals import SELECTORS
+from pabtool.store.manifest import is_run, runs_in
 from pabtool.store.reader import Run
 from pabtool.store.sink import MemorySink
 
@@ -38,10 +39,9 @@ def is_sweep(runs: Sequence[Run]) -> bool:
 
 
 def _members(folder: Path) -> list[Path]:
-    if (folder / "manifest.json").exists():
+    if is_run(folder):
         return [folder]
-    inner = [manifest.parent for manifest in folder.glob("*/manifest.json")]
-    return sorted(inner, key=lambda path: natural_order(path.name)) or [folder]
+    return sorted(runs_in(folder), key=lambda path: natural_order(path.name)) or [folder]
 
 
 def natural_order(name: str) -> list[str | int]:

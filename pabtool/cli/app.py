@@ -1,5 +1,7 @@
 """The `pabtool` command: finds the subcommands, and turns expected errors into one line."""
 
+import errno
+import io
 import os
 import pkgutil
 import sys
@@ -69,11 +71,13 @@ def _with_serve_address(words: list[str]) -> list[str]:
 def main() -> None:
     # The arrays are small: BLAS threads would only spin on the cores that pace packets.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every locale has ε.
     try:
         build_app()(_with_serve_address(sys.argv[1:]), prog_name="pabtool")
     except PabError as error:
         sys.exit(f"pabtool: {error}")
     except OSError as error:
-        if error.filename is None:
+        if error.filename is None and error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        sys.exit(f"pabtool: {error.filename}: {error.strerror}")
+        sys.exit(f"pabtool: {error.filename or 'cannot write'}: {error.strerror}")

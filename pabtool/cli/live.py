@@ -52,7 +52,7 @@ class LiveRun:
         if self.serve is not None:
             check_address(self.serve, self.token)
         deployment = load_deployment(self.inventory)
-        if total is not None and "test-train" in plan.validators:
+        if total is not None and "test-train" in plan.validators and not self.resume:
             say(_duration_notice(plan, repeats * total))
         with stopping() as stop, LiveNetwork(deployment, plan.settings) as network:
             controls = Controls(

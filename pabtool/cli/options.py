@@ -14,11 +14,11 @@ Inventory = Annotated[
     ),
 ]
 Estimators = Annotated[
-    str | None,
+    list[str] | None,
     Option("-e", "--estimators", metavar="NAME,...", help="Estimators. [default: bp-grid]"),
 ]
 Validators = Annotated[
-    str | None, Option("--validate", metavar="NAME,...", help="Validator plugins, or 'none'.")
+    list[str] | None, Option("--validate", metavar="NAME,...", help="Validator plugins, or 'none'.")
 ]
 PluginFiles = Annotated[
     list[Path] | None, Option("--plugin", metavar="FILE.py", help="Load plugins from this file.")

@@ -16,8 +16,8 @@ from pabtool.tracking.plan import DEFAULT_ESTIMATOR, Plan
 class Choices:
     """The options as typed; None where one was not given."""
 
-    estimators: str | None = None
-    validators: str | None = None
+    estimators: Sequence[str] | None = None
+    validators: Sequence[str] | None = None
     seed: int | None = None
     config: Path | None = None
     assignments: Sequence[str] | None = None
@@ -42,10 +42,11 @@ class Choices:
         return plan
 
 
-def _names(text: str | None, default: Sequence[str]) -> tuple[str, ...]:
-    if text is None:
+def _names(lists: Sequence[str] | None, default: Sequence[str]) -> tuple[str, ...]:
+    """`-e a,b` and `-e a -e b` are the same."""
+    if not lists:
         return tuple(default)
-    names = (name.strip() for name in text.split(","))
+    names = (name.strip() for name in ",".join(lists).split(","))
     return tuple(dict.fromkeys(name for name in names if name and name != "none"))
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from rich.console import Console, Group
@@ -52,6 +53,21 @@ def stopping() -> Iterator[threading.Event]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def interruptible(folder: Path) -> Iterator[None]:
+    """For jobs that fill `folder`: SIGTERM unwinds them as Ctrl-C does, scratch files and all."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(
+            f"Interrupted. {folder} holds an unfinished run." if folder.exists() else "Interrupted."
+        )
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _every(seconds: float) -> Callable[[], bool]:

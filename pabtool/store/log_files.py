@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 
 from pabtool.errors import PabError
 from pabtool.probing.records import Kind
+from pabtool.store.manifest import check_not_several
 from pabtool.textio import Table, parse_flag, parse_name, parse_number, parse_time
 from pabtool.textio.tables import check_columns, match_columns
 from pabtool.textio.values import LATEST_TIME
@@ -164,6 +165,7 @@ def _check_outcome(where: str, columns: Sequence[str]) -> None:
 def read_batches(path: Path) -> Iterator[Batch]:
     """`path` is a CSV file, a Parquet file or a folder of Parquet files."""
     if path.is_dir():
+        check_not_several(path)
         return _dataset_batches(path)
     if not path.is_file():
         problem = "is not a regular file; save it to one" if path.exists() else "does not exist"

@@ -17,6 +17,16 @@ def is_run(folder: Path) -> bool:
     return (folder / MANIFEST_FILE).is_file()
 
 
+def runs_in(folder: Path) -> list[Path]:
+    """The runs directly inside `folder`, such as the points of a sweep."""
+    return sorted(file.parent for file in folder.glob(f"[!.]*/{MANIFEST_FILE}"))
+
+
+def check_not_several(folder: Path) -> None:
+    if runs := runs_in(folder):
+        raise PabError(f"{folder} is a folder of runs; name one, such as {runs[0]}")
+
+
 def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
     content = {"format_version": FORMAT_VERSION, **manifest}
     write_atomically(folder / MANIFEST_FILE, json.dumps(content, indent=2, default=str) + "\n")
@@ -34,6 +44,7 @@ def read_json(file: Path) -> dict[str, Any]:
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     if not is_run(folder):
+        check_not_several(folder)
         what = f"has no {MANIFEST_FILE}" if folder.is_dir() else "is not a folder"
         what = what if folder.exists() else "does not exist"
         raise PabError(f"{folder} {what}; give a run folder, as written by `pabtool track -o`")

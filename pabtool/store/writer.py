@@ -21,12 +21,14 @@ from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 from pabtool.topology.model import Topology
 
 FLUSH_SECONDS = 2.0
+SCRATCH_PREFIX = ".pabtool-scratch-"
 _MAX_PENDING_ROWS = 100_000
 
 
 def check_unused(folder: Path) -> None:
     """Refuse a folder that holds anything: a run is never overwritten."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    held = folder.iterdir() if folder.is_dir() else [folder] if folder.exists() else []
+    if any(not file.name.startswith(SCRATCH_PREFIX) for file in held):
         raise PabError(
             f"{folder} already exists and is never overwritten; choose another with -o "
             "(track and experiment can continue a run with --resume)"

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from pabtool.errors import PabError, suggestion
 from pabtool.simulation.scenarios import Scenario
-from pabtool.store.manifest import is_run
+from pabtool.store.manifest import is_run, write_manifest
 from pabtool.store.reader import Run
 from pabtool.store.writer import RunWriter, check_unused
 from pabtool.topology.model import Topology
@@ -17,6 +17,8 @@ from pabtool.tracking.imports import as_run
 from pabtool.tracking.jobs import Job, Replay, Simulation
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.workers import Workers
+
+_DEFINE_PAB = {"epsilon", "gamma", "train_packets"}
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,6 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
             raise PabError(f"{entry.name} sends trains, which a replay cannot; use holdout")
     lengths = {repeat: last for (repeat, name), last in run.lengths.items() if name == steered_by}
     rescore = (settings.epsilon, settings.window) != (run.settings.epsilon, run.settings.window)
-    # Another tool's outcomes were made with an ε that we do not know.
-    rescore |= "imported_from" in run.manifest and "epsilon" in settings.model_fields_set
     if rescore:
         _check_rescoring(run, source, min(lengths), steered_by, plan)
     manifest = plan.manifest(
@@ -91,6 +91,7 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
         scenario=run.manifest.get("scenario"),
         steered_by=[steered_by],
         repeats=len(lengths),
+        truth_for=run.manifest.get("truth_for") or run.settings.model_dump(include=_DEFINE_PAB),
     )
     plans = _each_estimator(plan, run.topology)
     jobs = [
@@ -125,7 +126,7 @@ def replay_defaults(log: Path) -> dict[str, Any]:
 def prepare(folder: Path) -> Path:
     """Check that `folder` is free. Returns a folder on its disk that exists, for scratch files."""
     check_unused(folder)
-    return next(parent for parent in folder.resolve().parents if parent.is_dir())
+    return next(place for place in (folder, *folder.resolve().parents) if place.is_dir())
 
 
 def run_batches(
@@ -136,10 +137,11 @@ def run_batches(
     positions = iter(range(len(jobs)))
     with workers.start(jobs, source.path if source else None, prepare(folder)) as deliver:
         for batch in batches:
-            manifest = {**batch.manifest, "sweep": batch.sweep}
-            with RunWriter.create(batch.folder(folder), batch.topology, manifest) as writer:
+            path, manifest = batch.folder(folder), {**batch.manifest, "sweep": batch.sweep}
+            with RunWriter.create(path, batch.topology, manifest | {"unfinished": True}) as writer:
                 for _ in batch.jobs:
                     deliver(next(positions), writer)
+            write_manifest(path, manifest)
     return [batch.folder(folder) for batch in batches]
 
 

@@ -11,7 +11,7 @@ from pabtool.settings import Settings
 from pabtool.store.logs import ForeignLog
 from pabtool.store.manifest import is_run
 from pabtool.store.reader import Run
-from pabtool.store.writer import RunWriter
+from pabtool.store.writer import SCRATCH_PREFIX, RunWriter
 from pabtool.topology.model import Topology
 from pabtool.tracking.recorder import Recorder
 
@@ -25,8 +25,12 @@ def as_run(log: Path, topology: Topology | None, settings: Settings, near: Path)
         yield Run(log)
         return
     foreign = ForeignLog(log, topology)
-    with TemporaryDirectory(prefix=".pabtool-log-", dir=near) as scratch:
-        manifest = {"imported_from": str(log), "notes": foreign.caveats(settings)}
+    with TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=near) as scratch:
+        manifest = {
+            "imported_from": str(log),
+            "notes": foreign.caveats(settings),
+            "settings": settings.model_dump(),
+        }
         with RunWriter.create(Path(scratch), foreign.topology, manifest) as writer:
             for repeat, name in foreign.logs():
                 recorder = Recorder(writer, foreign.topology, repeat, name)

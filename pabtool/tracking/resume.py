@@ -22,10 +22,13 @@ RELEARNED = 5000
 _MAY_CHANGE = {"budget", "concurrency", "retrace_every", "store_packets"}
 
 
-def check_resumable(run: Run, plan: Plan) -> None:
+def check_resumable(run: Run, plan: Plan, command: str) -> None:
     """Refuse a plan under which the new rows would not mean what the old ones do."""
     if run.manifest.get("clock") != "live":
         raise PabError(f"{run.path} is not a live run, so it cannot be resumed; run it again")
+    own = "experiment" if run.manifest.get("command") == "experiment" else "track"
+    if command != own:
+        raise PabError(f"{run.path} cannot go on under `{command}`; use `pabtool {own} --resume`")
     was = run.settings.model_dump() | {k: run.manifest[k] for k in ("estimators", "seed")}
     now = plan.settings.model_dump() | {"estimators": list(plan.estimators), "seed": plan.seed}
     for key in sorted(was.keys() - _MAY_CHANGE):

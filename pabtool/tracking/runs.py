@@ -57,7 +57,7 @@ def track(
             about = {"command": controls.command, "clock": network.clock, **size}
             writer = stack.enter_context(create_run(folder, plan, topology, **about))
         else:
-            check_resumable(earlier, plan)
+            check_resumable(earlier, plan, controls.command)
             topology, network = earlier.topology, SamePaths(network, earlier.topology)
             writer = stack.enter_context(RunWriter(folder))
             first = _unfinished_repeat(earlier, repeats, measurements)

@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 
 from pabtool.errors import PabError
 from pabtool.store.manifest import MANIFEST_FILE, TOPOLOGY_FILE
-from pabtool.store.writer import RunWriter
+from pabtool.store.writer import SCRATCH_PREFIX, RunWriter
 from pabtool.tracking.jobs import Job
 
 MAX_SHIPPED_BYTES = 2**30
@@ -54,7 +54,7 @@ class Workers:
 
             yield run_here
             return
-        with TemporaryDirectory(prefix=".pabtool-jobs-", dir=near) as scratch:
+        with TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=near) as scratch:
             folders = [Path(scratch, str(position)) for position in range(len(jobs))]
             if self.scheduler is None:
                 running = _on_cores(jobs, source, folders, processes)

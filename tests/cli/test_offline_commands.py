@@ -11,7 +11,7 @@ import typer.main
 
 from pabtool import Run, Settings, __version__
 from pabtool.cli.app import build_app
-from tests.cli.running import pabtool
+from tests.cli.running import COMMAND, pabtool, wait_for
 from tests.conftest import ROOT
 from tests.tracking.fakes import plugin_source
 
@@ -25,6 +25,18 @@ def test_help_loads_no_heavy_library():
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
     assert pabtool("--version").stdout == f"pabtool {__version__}\n"
+
+
+def test_output_survives_a_locale_without_greek():
+    assert "\\u03b1" in pabtool("fit", "--help", env={"PYTHONIOENCODING": "latin-1"}).stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_under_standard_output_is_one_line():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-u", "-m", "pabtool", "--version"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "pabtool: cannot write: No space left on device\n")
 
 
 def test_the_shell_can_complete_commands():
@@ -49,6 +61,26 @@ def test_a_sweep_makes_a_run_for_each_point(tmp_path):
         ("10%", 0.7),
         ("10%", 0.9),
     }
+    for command in ("replay", "query"):
+        assert "folder of runs" in pabtool(command, tmp_path / "sweep", code=1).stderr
+
+
+def test_a_repeated_list_option_adds_to_the_list(tmp_path):
+    pabtool("simulate", "-o", tmp_path, "-e", "kalman,bb-r", *QUICK)
+    assert Run(tmp_path).manifest["estimators"] == ["kalman", "bb-r", "bb"]
+
+
+def test_a_terminated_simulation_is_called_unfinished_and_leaves_no_scratch_files(tmp_path):
+    words = ["simulate", "-o", "run", "-e", "bb", "-r", "2", "-n", "1000000", "-j", "2"]
+    with subprocess.Popen([*COMMAND, *words], cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        try:
+            wait_for((tmp_path / "run" / "manifest.json").exists, process)
+        finally:
+            process.terminate()
+        assert b"unfinished" in process.communicate()[1]
+    assert process.returncode == 130
+    assert [file.name for file in tmp_path.iterdir()] == ["run"]
+    assert "not finished" in pabtool("report", tmp_path / "run").stdout
 
 
 def test_a_foreign_log_replays_like_the_run_that_it_came_from(tmp_path):

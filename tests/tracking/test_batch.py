@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
+from pab_analysis.report import render
 from pabtool import PabError, Run, Settings
 from pabtool.plugin.registry import PluginFile
 from pabtool.probing.chirp import schedule
@@ -104,6 +105,39 @@ def test_rescoring_without_the_data_for_it_is_refused_before_any_output(simulate
         with pytest.raises(PabError, match=message):
             replay(simulated.path, Plan(Settings(**change), ("bb",)), tmp_path / "out")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_foreign_log_is_read_with_the_window_and_epsilon_given(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("seq,time,src,dst,rate_in,rate_out\n1,0,a,b,20.1,18.1\n1,0,a,b,30,27\n")
+    run = replay(log, Plan(Settings(window=10, epsilon=2), ("bb",)), tmp_path / "out")
+    assert run.table("observations")[["window", "z"]].values.tolist() == [[10, True], [10, False]]
+
+
+def test_the_default_estimator_reads_a_foreign_log_of_coarse_rate_steps(tmp_path):
+    rows = [f"{n},{n},a,b,{rate},{min(rate, 65)}" for n in range(20) for rate in (20, 40, 60, 80)]
+    (tmp_path / "log.csv").write_text("\n".join(["seq,time,src,dst,rate_in,rate_out", *rows]))
+    last = replay(tmp_path / "log.csv", Plan(), tmp_path / "out").table("estimates").iloc[-1]
+    assert 60 <= last.safe_rate <= 70
+
+
+def test_a_report_says_when_the_truth_is_of_another_definition(simulated, tmp_path):
+    plan = replace(PLAN, estimators=("bb",), settings=simulated.settings)
+    assert "still the PAB" not in render([replay(simulated.path, plan, tmp_path / "same")])
+    plan = replace(plan, settings=plan.settings.model_copy(update={"gamma": 0.95}))
+    once = replay(simulated.path, plan, tmp_path / "once")
+    for run in (once, replay(once.path, plan, tmp_path / "twice")):
+        assert "still the PAB for gamma = 0.8," in render([run])
+
+
+def test_scratch_files_stay_inside_an_output_folder_that_exists(tmp_path):
+    # It may be a mounted disk, or the only folder that the user can write to.
+    folder, beside = tmp_path / "out", set()
+    folder.mkdir()
+    workers = Workers(2, progress=lambda *_: beside.update(tmp_path.iterdir()))
+    run_batches([simulation_batch(SCENARIO, PLAN, 1, 5)], folder, workers)
+    assert beside == {folder}
+    assert "not finished" not in render([folder])
 
 
 def test_an_error_in_a_worker_names_the_plugin(tmp_path):

@@ -48,6 +48,12 @@ def test_an_existing_run_is_never_overwritten(tmp_path):
     assert run.table("observations").seq.max() == 10
 
 
+def test_track_does_not_take_over_an_experiment(tmp_path):
+    track(FakeNetwork(), PLAN, tmp_path, measurements=5, controls=Controls("experiment"))
+    with pytest.raises(PabError, match="pabtool experiment --resume"):
+        track(later(), PLAN, tmp_path, duration=1, controls=RESUME)
+
+
 def test_a_resumed_run_goes_on_from_its_last_measurement_and_still_replays(tmp_path):
     track(FakeNetwork(), PLAN, tmp_path / "run", measurements=30)
     run = track(later(), PLAN, tmp_path / "run", measurements=50, controls=RESUME)

@@ -26,6 +26,7 @@ def about(run: Run) -> dict[str, Any]:
         "repeats": len({repeat for repeat, _ in run.lengths}),
         "measurements": max(run.lengths.values(), default=0),
         "settings": run.settings.model_dump(mode="json"),
+        "caveats": _caveats(run),
     }
 
 
@@ -41,15 +42,32 @@ def facts(run: Run) -> list[str]:
     epsilon = settings.epsilon
     tolerance = epsilon if isinstance(epsilon, str) else f"{epsilon:g} Mbit/s"
     summary = f"{mesh}; {length}; ε = {tolerance}, γ = {settings.gamma:g}, seed {size['seed']}."
-    return [printable(sentence) for sentence in (summary, _steering(run))]
+    return [printable(sentence) for sentence in (summary, _steering(run), *size["caveats"])]
 
 
 def sweep_facts(runs: Sequence[Run]) -> list[str]:
+    first = facts(runs[0])
+    others = dict.fromkeys(caveat for run in runs for caveat in _caveats(run))
     return [
         f"A sweep of {len(runs)} runs; report on one's folder for all its tables. The first is:",
         title(runs[0]),
-        *facts(runs[0]),
+        *first,
+        *(f"Of another: {caveat}" for caveat in others if caveat not in first),
     ]
+
+
+def _caveats(run: Run) -> list[str]:
+    """What makes the tables mean less than they seem to."""
+    manifest, found = run.manifest, []
+    if manifest.get("unfinished"):
+        found.append("This run has not finished, so estimators may be scored on different data.")
+    truth_for = manifest.get("truth_for", {}) if "truth" in manifest["validators"] else {}
+    if changed := [f"{k} = {v}" for k, v in truth_for.items() if getattr(run.settings, k) != v]:
+        found.append(
+            f"The truth is still the PAB for {', '.join(changed)}, which is not what the "
+            "estimators were asked for: the errors include that difference."
+        )
+    return found
 
 
 def title(run: Run) -> str:

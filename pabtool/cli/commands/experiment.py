@@ -1,3 +1,4 @@
+import shlex
 from typing import Annotated
 
 from typer import Exit, Option
@@ -38,6 +39,7 @@ def command(
     live = LiveRun("experiment", inventory, output, resume, repeats, measurements)
     run, stopped = live.start(choices, _DEFAULTS)
     if stopped:
-        say(f"Stopped early. To go on, run the command again with: --resume -o {run.path}")
+        folder = shlex.quote(str(run.path))
+        say(f"Stopped early. To go on, run the command again with: --resume -o {folder}")
         raise Exit(130)
     print_report([run.path], run.path, as_json)

@@ -37,7 +37,7 @@ def command(
 
     from pabtool.cli.planning import Choices, new_folder
     from pabtool.cli.results import print_report
-    from pabtool.cli.view import job_progress, say
+    from pabtool.cli.view import interruptible, job_progress, say
     from pabtool.config import sweep_points
     from pabtool.topology.files import load_topology
     from pabtool.tracking.batch import prepare, replay_batch, replay_defaults, run_batches
@@ -49,7 +49,7 @@ def command(
     plans = [(point, choices.plan(defaults, point)) for point in sweep_points(sweep or ())]
     links = None if topology is None else load_topology(topology)
     folder = new_folder(output, "replay")
-    with as_run(log, links, plans[0][1].settings, prepare(folder)) as run:
+    with interruptible(folder), as_run(log, links, plans[0][1].settings, prepare(folder)) as run:
         for note in [*run.manifest.get("notes", ()), *(links.notes if links else ())]:
             say(f"note: {note}")
         batches = [replace(replay_batch(run, plan, steered_by), sweep=p) for p, plan in plans]

@@ -11,7 +11,8 @@ def command(
         str, Option(metavar="NAME", help="paper, jumps, correlated, queue, trace or static.")
     ] = "paper",
     topology: Annotated[
-        Path | None, Option(metavar="FILE", help="Topology or routes. [default: the paper's size]")
+        Path | None,
+        Option(metavar="FILE", help="Topology or routes; or mesh-8, hosts-N. [default: mesh-9]"),
     ] = None,
     loads: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Link loads over time, for trace.")
@@ -42,7 +43,7 @@ def command(
 
     from pabtool.cli.planning import Choices, new_folder
     from pabtool.cli.results import print_report
-    from pabtool.cli.view import job_progress
+    from pabtool.cli.view import interruptible, job_progress
     from pabtool.config import sweep_points
     from pabtool.simulation.scenarios import load_scenario
     from pabtool.tracking.batch import run_batches, simulation_batch
@@ -55,5 +56,6 @@ def command(
         plan = choices.plan({"validators": ["truth"]}, point)
         batches.append(replace(simulation_batch(world, plan, repeats, measurements), sweep=point))
     folder = new_folder(output, "simulate")
-    runs = run_batches(batches, folder, Workers(jobs, scheduler, job_progress()))
+    with interruptible(folder):
+        runs = run_batches(batches, folder, Workers(jobs, scheduler, job_progress()))
     print_report(runs, folder, as_json)
