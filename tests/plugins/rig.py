@@ -1,6 +1,6 @@
 """bp-grid and its sampler on a small network whose links are fluid queues or token buckets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Rig:
 
     shapes: dict
     topology: Topology = STAR
-    settings: Settings = Settings()
+    settings: Settings = field(default_factory=Settings)
     estimator_name: str = "bp-grid"
     sender_limit: float = np.inf
     outcomes_only: bool = False

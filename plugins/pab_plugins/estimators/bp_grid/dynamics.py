@@ -19,8 +19,8 @@ FLOOR = 1e-12
 _DRIFTS = (0.05, 1e4)
 _JUMPS = (0.005, 3.0)
 _OPEN_ODDS = (0.005, 20.0)
-# Drift comes in Laplace steps of this variance, in hundredths of the grid. Over a long time they add
-# up to a Gaussian walk; over a short one they have the heavy tails of real loads.
+# Drift comes in Laplace steps of this variance, in hundredths of the grid. Over a long time they
+# add up to a Gaussian walk; over a short one they have the heavy tails of real loads.
 STEP_VARIANCE = 9.0
 _SHORTEST_ROUND = 30
 _LEARNING_RATES = (0.7, 0.7, 1.0)

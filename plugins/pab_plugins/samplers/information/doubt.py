@@ -11,7 +11,7 @@ from pabtool.topology.model import Topology
 
 @dataclass(frozen=True)
 class Doubt:
-    """The `medians` of some paths, their expected absolute `errors`, and each state's part in those.
+    """Some paths' `medians`, their expected absolute `errors`, and each state's part in those.
 
     `values` (paths, states) are the states' rates. No probe tells rates above a path's ceiling
     apart, so all of those count as the ceiling. `below` is the cumulative belief.

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pabtool import Probe, Settings, Topology
+from pabtool.inference.likelihood import gamma_offset
 from pabtool.lab.spec import Shape
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.tracking.loop import Tracker
@@ -14,9 +15,10 @@ from pabtool.tracking.plan import Plan
 from tests.plugins.rig import PAIR, STAR, Rig, star
 
 
-def simulated(name, measurements, mesh="hosts-4", **options):
-    scenario = load_scenario(name, Path(mesh))
-    settings = scenario.adjust(Settings(plugins={"scenario": options}))
+def simulated(name, measurements, **options):
+    scenario = load_scenario(name, Path("hosts-4"))
+    offset = gamma_offset(0.8, options.get("alpha", -0.27))
+    settings = Settings(offset=offset, plugins={"scenario": options})
     tracker = Tracker(scenario.network(settings, 0, 0), Plan(settings))
     tracker.run(measurements)
     return tracker.estimators["bp-grid"]
