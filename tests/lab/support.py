@@ -75,10 +75,10 @@ def processes_naming(text):
 
 
 def medians(run):
-    """The latest median of each path that has one, also while the run goes on."""
+    """The median, or "at least" bound, of each path that has one; also while the run goes on."""
     if not (run / SNAPSHOT_FILE).exists():
         return {}
-    return {(e.src, e.dst): e.median for e in connect(run).estimates() if e.state == "ok"}
+    return {(e.src, e.dst): e.median or e.lower for e in connect(run).estimates() if e.current}
 
 
 def by_path(topology, **columns):

@@ -47,7 +47,7 @@ def test_the_dead_node_is_left_out_with_its_reason(lab):
 def test_a_node_behind_nat_sends_and_receives(lab):
     wiring = lab.wiring
     assert load_deployment(lab.inventory).nodes["h2"].address != wiring.access_port("h2").address
-    for pair in [("h2", "h3"), ("h1", "h2")]:
+    for pair in [("h2", "h5"), ("h3", "h2")]:
         answer = json.loads(pabtool(lab, "probe", *pair, "--set", "budget=20", "--json").stdout)
         assert answer["median"] == pytest.approx(expected(lab, pair), rel=0.25)
 

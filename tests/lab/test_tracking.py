@@ -36,8 +36,8 @@ def truth(lab):
 @pytest.fixture(scope="module")
 def experiment(lab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("experiment") / "run"
-    size = ["--repeats", 2, "--measurements", 30, "--set", "test-train.paths=1"]
-    pabtool(lab, "experiment", "-e", "bp-grid,bp-pf", *size, "--set", "budget=60", "-o", folder)
+    size = ["--repeats", 2, "--measurements", 30, "--set", "test-train.paths=2"]
+    pabtool(lab, "experiment", "-e", "bp-grid,bp-pf", *size, "--set", "budget=100", "-o", folder)
     return Run(folder)
 
 
@@ -73,7 +73,7 @@ def test_probe_answers_for_one_path(lab):
 def test_an_experiment_gives_the_online_table(experiment):
     table = online_table(experiment).set_index(["estimator", "selector"])
     assert len(table) == 8
-    assert table["tests"].between(1, 6).all()
+    assert table["tests"].between(1, 12).all()
     assert table.loc[("bp-grid", "lower"), "success"] >= 0.5
 
 
