@@ -18,12 +18,15 @@ from pabtool.topology.model import Topology
 _BIAS_SPREAD = 0.03
 _LEAST_BIAS_SPREAD = 0.01
 # Chirps that read far too high are explained by a cap. A few links make them read far too low.
-_BIASES = np.linspace(-0.3, 0.6, 91)
+_BIASES = np.linspace(-0.06, 0.6, 67)
 _FAR_BIAS = 0.02 * normalised(np.where(_BIASES > 0, np.exp(-_BIASES / 0.2), 0))
 # Each train elsewhere makes a link's bias this much less certain, towards its first uncertainty.
 _BIAS_RELAX = 0.01
 # The prior probability that the longest path has a cap.
-_CAPPED_PATHS = 0.08
+_CAPPED_PATHS = 0.15
+# The mean and variance of a cap's log error. Trains read it a little high: they go faster than the
+# PAB, and a policer's bucket adds more to a faster flow.
+_CAP_BIAS = (-0.01, 0.02**2)
 _POLICER_LOSS = 0.03
 _POLICER_STRAIN = 0.05
 
@@ -50,13 +53,16 @@ class Calibration:
         link = visit.links[blame.argmax()]
         biases = normalised(np.exp(-((_BIASES - self._bias[link]) ** 2) / self._variance[link] / 2))
         biases += _FAR_BIAS
-        uncapped = visit.belief @ self._warp(self._bias[link], self._variance[link])
+        # Chirps would undo a fall that is really a cap's, and the train's word would be lost. So
+        # a train is judged against the core of the belief, without its tails.
+        core = normalised(visit.belief**2)
+        uncapped = core @ self._warp(self._bias[link], self._variance[link])
         to_uncapped, to_cap = min_messages(np.stack([uncapped, cap.belief]), likelihood)
         self.caps.condition(cap, to_cap)
 
         shifted = np.interp(np.exp(_BIASES)[:, None] * self.states, self.states, to_uncapped)
         shifted[:, -1] = to_uncapped[-1]
-        self._learn_bias(visit.links, blame, normalised(biases * (shifted @ visit.belief)))
+        self._learn_bias(visit.links, blame, normalised(biases * (shifted @ core)))
         capped = normalised(cap.belief * to_cap)
         binds = capped[:-1] @ survival(uncapped)[1:]
         self._learn_policers(train, visit.links, cap.blame(capped) if binds > 0.5 else blame)
@@ -73,7 +79,7 @@ class Calibration:
             link = links[rows[0]]
             beliefs[rows] = view.beliefs[rows] @ self._warp(self._bias[link], self._variance[link])
         if (rows := np.flatnonzero(self._suspects[paths])).size:
-            caps = self.caps.view(paths[rows], time).beliefs @ self._warp(0, _LEAST_BIAS_SPREAD**2)
+            caps = self.caps.view(paths[rows], time).beliefs @ self._warp(*_CAP_BIAS)
             beliefs[rows] = mass(survival(beliefs[rows]) * survival(caps))
         return beliefs
 

@@ -37,6 +37,8 @@ _JITTER = 0.1
 # What even an idle link's strain may be off by, and the degrees of freedom of the noise.
 _MODEL_ERROR = 0.012
 _DEGREES = 5.0
+# One rate does not show the slope of the strain, so the further above the PAB, the less it tells.
+_SLOPE_ERROR = 0.2
 _OUTLIERS = 1e-3
 _MOST_LOG_STRAIN = 3.0
 # Kinds are judged as if the PAB were known no better than this. Otherwise a wrong kind and a wrong
@@ -110,6 +112,8 @@ class DispersionModel:
         squares = np.einsum("gk,gk->k", residuals, residuals).reshape(expected.shape[1:])
         noise = _NOISE * np.sqrt(_WINDOW / measurement.window)
         variance = noise[:, None] ** 2 + self._resolution**2
+        if len(groups) == 1:
+            variance = variance + (_SLOPE_ERROR * np.log(rate_in[0] / self._pabs).clip(0, 0.4)) ** 2
         # Student's t in len(groups) dimensions.
         log = np.log1p(squares / (_DEGREES * variance)) * -(_DEGREES + len(groups)) / 2
         log -= np.log(variance) * len(groups) / 2

@@ -23,7 +23,7 @@ _PATIENCE = 10
 # A path known better than this share of its PAB is probed for changes, not for precision.
 _LEAST_DOUBT = 0.03
 # A chirp leaves out this much of the belief on either side.
-_TAIL = 0.1
+_TAIL = 0.15
 # Output rates tell most above the PAB. As multiples of the median, a chirp starts below the first
 # and ends beyond a draw from the second: its length of slope tells an idle link from a loaded one.
 _START, _END = 0.95, (1.3, 1.9)
@@ -56,7 +56,7 @@ class Information(Sampler):
         self._recent: deque[int] = deque(maxlen=settings.concurrency)
         self._senders = Senders(self.topology)
         self._reach = Reach(self.topology)
-        self._trains = Trains()
+        self._trains = Trains(paths, settings)
         self._paper_model = OutcomeModel(self.rates, settings)
         shortest = min(2 * settings.window + 1, settings.chirp_packets)
         lengths = np.geomspace(shortest, settings.chirp_packets, 6)
@@ -76,8 +76,8 @@ class Information(Sampler):
         reach = self._reach.of(view, doubt)
         # Without an output rate, a train buys one bit for the bytes of a dozen chirps.
         if self.options.calibrate and estimator.has_output_rates:
-            weights = np.sqrt(reach) * (self._failures[paths] == 0)
-            if train := self._trains.plan(estimator, view, doubt, weights, time):
+            working = self._failures[paths] == 0
+            if train := self._trains.plan(estimator, view, doubt, working, time):
                 path, rate = train[0], self._steady(*train)
                 packets, size = self.settings.train_packets, self.settings.packet_size
                 return Probe(path, rate, rate, packets, size, "calibration")
