@@ -2,7 +2,7 @@ import pytest
 
 from pab_analysis.figures import CAPTIONS, all_figures, heat_map, image, path_figure
 from tests.analysis.conftest import AWKWARD_HOSTS
-from tests.analysis.runs import new_run
+from tests.analysis.runs import new_run, write_estimates
 
 
 def legend_of(figure):
@@ -23,6 +23,13 @@ def test_the_heat_map_shows_no_rate_for_a_lost_path_and_marks_a_bound(awkward):
     assert figure.axes[0].images[0].get_array().count() == 19
     assert "≥9" in {text.get_text() for text in figure.axes[0].texts}
     assert legend_of(figure) == {"unreachable"}
+
+
+def test_the_heat_map_does_not_round_a_bound_up(tmp_path):
+    with new_run(tmp_path) as writer:
+        write_estimates(writer, ("a", "b"), 10, 100.0, lower=99.5, at_least=True)
+
+    assert {text.get_text() for text in heat_map(tmp_path).axes[0].texts} == {"≥99"}
 
 
 def test_a_history_shows_when_the_path_was_lost_or_only_bounded(awkward):

@@ -61,7 +61,8 @@ def _name_hosts(axes: Axes, sources: Sequence[str], targets: Sequence[str], cell
 
 def _write_rates(axes: Axes, rows: pd.DataFrame, top: float) -> None:
     for row in rows.itertuples():
-        words = ("≥" if row.at_least else "") + format(row.rate, ".0f" if row.rate >= 10 else ".2g")
+        whole = int(row.rate) if row.at_least else round(row.rate)  # A bound may not round up.
+        words = ("≥" if row.at_least else "") + (str(whole) if whole >= 10 else f"{row.rate:.2g}")
         colour = "black" if row.rate > 0.55 * top else "white"
         axes.text(row.x, row.y, words, ha="center", va="center", color=colour, fontsize=9)
 
