@@ -125,7 +125,8 @@ function paint(cell, path, value, share, extra) {
     "cell", path.state, known && path.at_least && "at_least",
     known && share(value) < 0.6 && "dark", ...extra,
   ].filter(Boolean).join(" ");
-  const number = value >= 10 ? Math.round(value) : +value?.toFixed(1);
+  const whole = path.at_least ? Math.floor : Math.round; // A bound is never rounded up.
+  const number = value >= 10 ? whole(value) : +value?.toFixed(1);
   const text = known ? `${path.at_least ? "≥" : ""}${number}` : "";
   // Ten thousand cells repaint quickly only if the unchanged ones are left alone.
   if (cell.className === classes && cell.textContent === text) return;
