@@ -17,6 +17,8 @@ from pabtool.topology.model import Topology
 
 _BIAS_SPREAD = 0.03
 _LEAST_BIAS_SPREAD = 0.01
+# The model of a noisy link is off by this share of its noise, however often it is measured.
+_MISFIT = 0.15
 # Chirps that read far too high are explained by a cap. A few links make them read far too low.
 _BIASES = np.linspace(-0.06, 0.6, 67)
 _FAR_BIAS = 0.02 * normalised(np.where(_BIASES > 0, np.exp(-_BIASES / 0.2), 0))
@@ -69,15 +71,15 @@ class Calibration:
         self._find_suspects(visit.time)
         return biases @ shifted
 
-    def flow_beliefs(self, paths: Ints, view: View, time: float) -> Floats:
-        """(paths, states): from a view of what chirps see."""
-        links = view.narrowest()
-        beliefs = np.empty_like(view.beliefs)
-        keys = np.rint(100 * self._bias[links]) * 1000 + np.rint(100 * self._variance[links] ** 0.5)
-        for key in np.unique(keys):
-            rows = np.flatnonzero(keys == key)
+    def flow_beliefs(self, paths: Ints, view: View, time: float, spreads: Floats) -> Floats:
+        """(paths, states): from a view of what chirps see. `spreads` is each link's noise."""
+        variances = self._variance + (_MISFIT * spreads) ** 2
+        keys = np.rint(100 * self._bias) * 1000 + np.rint(100 * np.sqrt(variances))
+        links, beliefs = view.narrowest(), np.empty_like(view.beliefs)
+        for key in np.unique(keys[links]):
+            rows = np.flatnonzero(keys[links] == key)
             link = links[rows[0]]
-            beliefs[rows] = view.beliefs[rows] @ self._warp(self._bias[link], self._variance[link])
+            beliefs[rows] = view.beliefs[rows] @ self._warp(self._bias[link], variances[link])
         if (rows := np.flatnonzero(self._suspects[paths])).size:
             caps = self.caps.view(paths[rows], time).beliefs @ self._warp(*_CAP_BIAS)
             beliefs[rows] = mass(survival(beliefs[rows]) * survival(caps))

@@ -22,7 +22,7 @@ _BUCKETS = np.array([0.0, 2.2])
 _KINDS = [
     (noise, share, bucket)
     for noise in (0.01, 0.03, 0.065, 0.11, 0.17, 0.26, 0.42)
-    for share in (1.0, 0.72, 0.48, 0.26)
+    for share in (1.0, 0.87, 0.7, 0.48, 0.26)
     for bucket in range(len(_BUCKETS))
     if (share == 1 or noise > 0.01) and (not bucket or (noise < 0.15 and share > 0.4))
 ]
@@ -36,9 +36,11 @@ _MOST_GROUPS = 8
 _JITTER = 0.1
 # What even an idle link's strain may be off by, and the degrees of freedom of the noise.
 _MODEL_ERROR = 0.012
-_DEGREES = 5.0
+_DEGREES = 10.0
 # One rate does not show the slope of the strain, so the further above the PAB, the less it tells.
 _SLOPE_ERROR = 0.2
+# However well a probe fits a new PAB, a second must confirm it before a firm belief gives way.
+_FREAKS = 2e-4
 _OUTLIERS = 1e-3
 _MOST_LOG_STRAIN = 3.0
 # Kinds are judged as if the PAB were known no better than this. Otherwise a wrong kind and a wrong
@@ -108,9 +110,11 @@ class DispersionModel:
         groups, whiten = _groups(position, measurement.window)
         strain = self._strain(groups, position, rate_in, measurement.window)
         expected = np.minimum(np.log1p(strain), _MOST_LOG_STRAIN)
+        noise = _NOISE * np.sqrt(_WINDOW / measurement.window)
+        # The mean of a logarithm is below the logarithm of the mean.
+        expected -= noise[:, None] ** 2 / 2
         residuals = whiten @ ((groups @ observed)[:, None] - expected.reshape(len(groups), -1))
         squares = np.einsum("gk,gk->k", residuals, residuals).reshape(expected.shape[1:])
-        noise = _NOISE * np.sqrt(_WINDOW / measurement.window)
         variance = noise[:, None] ** 2 + self._resolution**2
         if len(groups) == 1:
             variance = variance + (_SLOPE_ERROR * np.log(rate_in[0] / self._pabs).clip(0, 0.4)) ** 2
@@ -123,7 +127,7 @@ class DispersionModel:
     def likelihood(self, densities: Floats, visit: Visit) -> Floats:
         """(states,): over the kinds of whichever link would be the bottleneck in each state."""
         likelihood = (visit.shares * (self.kinds(visit.links) @ densities)).sum(axis=0)
-        return likelihood / likelihood.max()
+        return likelihood / likelihood.max() + _FREAKS
 
     def learn(self, densities: Floats, visit: Visit) -> None:
         """Each link's kind follows the evidence as far as it may be the bottleneck."""
@@ -139,10 +143,13 @@ class DispersionModel:
         pooled = 0.8 * joint.sum(axis=0) + 0.2 * self._start
         self._usual = self._usual + _POOL * (pooled - self._usual)
 
+    def spread(self, links: Ints) -> Floats:
+        """The relative error of a PAB read from _WINDOW gaps, behind each of these bottlenecks."""
+        return self.kinds(links) @ (np.hypot(_NOISE, _MODEL_ERROR) / _SHARE)
+
     def variance(self, links: Ints, pabs: Floats, packets: Ints) -> Floats:
-        """(links, packets): how precisely chirps would measure `pabs`, behind these bottlenecks."""
-        spread = np.exp(self.kinds(links) @ np.log(np.hypot(_NOISE, _MODEL_ERROR) / _SHARE))
-        return (spread * pabs)[:, None] ** 2 * _WINDOW / packets
+        """(links, packets): how precisely probes would measure `pabs`, behind these bottlenecks."""
+        return (self.spread(links) * pabs)[:, None] ** 2 * _WINDOW / packets
 
     def carry(self, origins: Ints) -> None:
         """Give each new link the kind of an old one; -1 stands for none."""

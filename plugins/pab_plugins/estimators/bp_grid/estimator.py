@@ -96,7 +96,8 @@ class BpGrid(Estimator):
         time = self._mid_slice(time)
         view = self.filter.view(paths, time)
         if self.has_output_rates or self._calibrated:
-            return _on_grid(self.calibration.flow_beliefs(paths, view, time))
+            spreads = self.dispersion.spread(np.arange(len(self.topology.links)))
+            return _on_grid(self.calibration.flow_beliefs(paths, view, time, spreads))
         return _on_grid(view.beliefs)
 
     def link_beliefs(self, time: float) -> Floats:

@@ -16,7 +16,6 @@ from pabtool.probing.records import Failure, Measurement, Probe
 from pabtool.settings import Options
 from pabtool.topology.model import Topology
 
-_A, _B, _C = 2, 1, 1
 _CANDIDATES = 96
 # No path waits longer than this many turns of a round robin.
 _PATIENCE = 10
@@ -25,7 +24,7 @@ _LEAST_DOUBT = 0.03
 # A chirp leaves out this much of the belief on either side.
 _TAIL = 0.15
 # Output rates tell most above the PAB. As multiples of the median, a chirp starts below the first
-# and ends beyond a draw from the second: its length of slope tells an idle link from a loaded one.
+# and ends beyond a draw from the second: the slope tells an idle link from a loaded one.
 _START, _END = 0.95, (1.3, 1.9)
 # For the same reason it may go this many times as high as the range.
 _HEADROOM = 1.5
@@ -121,9 +120,7 @@ class Information(Sampler):
         removed = 1 - np.sqrt(noise / (noise + variance))
         yields = removed / (self._lengths + self.options.overhead)
         # The error counts twice: the longer it took to build up, the longer the gain will last.
-        scores = (
-            yields.max(axis=1) ** _C * doubt.errors**_A * reach**_B * 0.5 ** self._failures[paths]
-        )
+        scores = yields.max(axis=1) * doubt.errors**2 * reach * 0.5 ** self._failures[paths]
         row = int(self._asked[paths].argmin())
         if self._turn - self._asked[paths[row]] <= _PATIENCE * len(self._asked):
             row = int(scores.argmax())

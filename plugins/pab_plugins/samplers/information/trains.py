@@ -28,6 +28,7 @@ class Trains:
 
     def __init__(self, paths: int, settings: Settings) -> None:
         self._settings = settings
+        self._packets = np.array([settings.train_packets])
         self._pause = _FIRST_PAUSE
         # Chirps go first: until they have been round, it is not known where a cap would matter.
         self._waited = -min(paths, _HEAD_START)
@@ -59,10 +60,13 @@ class Trains:
         # With the chirps' PAB taken as known, what is left is the doubt that only a train removes.
         caps = calibration.caps.view(paths, time).beliefs
         flows = Doubt.of(paths, caps, calibration.states, chirps.medians)
+        noise = np.sqrt(estimator.chirp_variance(view, chirps.medians, self._packets)[:, 0])
+        bounds = self._bounds[paths] + 2 * noise
         if train and latest.size:
-            return self._follow_up(train, flows, int(latest[0]))
+            row = int(latest[0])
+            return self._follow_up(train, flows, row, bounds[row], noise[row])
         errors = flows.errors + flows.medians * calibration.bias_error(view)
-        errors += np.maximum(flows.medians - self._bounds[paths], 0)
+        errors += np.maximum(flows.medians - bounds, 0)
         # A sender that held flows back may have been busy, so it gets another try in its turn.
         held_back = estimator.senders.flow_limits(paths) < estimator.senders.chirp_limits(paths)
         errors += held_back * 2 * _WORTH * flows.medians
@@ -76,14 +80,17 @@ class Trains:
         self._expected = chirps.medians[row]
         return int(paths[row]), _OVERSHOOT * flows.medians[row]
 
-    def _follow_up(self, train: Measurement, flows: Doubt, row: int) -> tuple[int, float] | None:
+    def _follow_up(
+        self, train: Measurement, flows: Doubt, row: int, bound: float, noise: float
+    ) -> tuple[int, float] | None:
         self._unchecked = None
         held_back = train.sender_limit is not None and self._follow_ups == _MOST_FOLLOW_UPS
-        if held_back or (self._follow_ups and flows.errors[row] > _URGENT * flows.medians[row]):
+        unclear = flows.errors[row] > max(_URGENT * flows.medians[row], noise)
+        if held_back or (self._follow_ups and unclear):
             self._follow_ups -= 1
             pab = self._expected if held_back else flows.quantiles(row, 0.7)[0]
             return train.path, _OVERSHOOT * pab
-        if self._bounds[train.path] < self._expected:
+        if bound < self._expected:
             self._pause = _PAUSE_IF_LOWER
         else:
             self.back_off()
