@@ -21,6 +21,9 @@ _CANDIDATES = 96
 _PATIENCE = 10
 # A path known better than this share of its PAB is probed for changes, not for precision.
 _LEAST_DOUBT = 0.03
+# More doubt than this does not shorten a chirp with output rates: a short one may miss every burst
+# of cross traffic, and take a loaded link for an idle one.
+_MOST_DOUBT = 0.07
 # A chirp leaves out this much of the belief on either side.
 _TAIL = 0.15
 # Output rates tell most above the PAB. As multiples of the median, a chirp starts below the first
@@ -116,9 +119,8 @@ class Information(Sampler):
     def _best_probe(self, doubt: Doubt, noise: Floats, reach: Floats, output_rates: bool) -> Probe:
         """`noise` (paths, lengths) is the variance with which a chirp would measure the PAB."""
         paths, settings = doubt.paths, self.settings
-        variance = (np.pi / 2 * doubt.errors**2 + (_LEAST_DOUBT * doubt.medians) ** 2)[:, None]
-        removed = 1 - np.sqrt(noise / (noise + variance))
-        yields = removed / (self._lengths + self.options.overhead)
+        variances = np.pi / 2 * doubt.errors**2 + (_LEAST_DOUBT * doubt.medians) ** 2
+        yields = self._yields(noise, variances[:, None])
         # The error counts twice: the longer it took to build up, the longer the gain will last.
         scores = yields.max(axis=1) * doubt.errors**2 * reach * 0.5 ** self._failures[paths]
         row = int(self._asked[paths].argmin())
@@ -132,8 +134,13 @@ class Information(Sampler):
         if settings.mode == "train":
             rate = float(np.sqrt(low * high))
             return Probe(path, rate, rate, settings.chirp_packets, settings.packet_size, "train")
-        packets = int(self._lengths[yields[row].argmax()])
+        most = (_MOST_DOUBT * doubt.medians[row]) ** 2 if output_rates else np.inf
+        packets = int(self._lengths[self._yields(noise[row], min(variances[row], most)).argmax()])
         return Probe(path, low, high, packets, settings.packet_size)
+
+    def _yields(self, noise: Floats, variance: Floats) -> Floats:
+        """The share of an error that a chirp of each length removes, for each packet."""
+        return (1 - np.sqrt(noise / (noise + variance))) / (self._lengths + self.options.overhead)
 
     def _range(self, doubt: Doubt, row: int, output_rates: bool) -> tuple[float, float]:
         low, high = doubt.quantiles(row, _TAIL, 1 - _TAIL)
