@@ -15,7 +15,7 @@ from tests.lab.support import deployed, measured_truth, network_of
 
 HOSTS = 6
 SEEDS = range(1000, 1003)
-MEASUREMENTS = (75, 150, 300)
+MEASUREMENTS = (75, 150, 225, 300)
 # iperf3 counts TCP payload: 1448 bytes of each IP packet of 1500.
 TO_IP = 1500 / 1448
 
