@@ -139,7 +139,7 @@ class Calibration:
         topology = self.caps.topology
         capped = 1 - self.caps.links(np.arange(len(topology.links)), time)[:, -1]
         self._hinted = capped > 3 * self._cap_share
-        self._suspects = np.append(self._hinted, False)[topology.padded_links].any(axis=1)
+        self._suspects = np.append(self._hinted, False)[topology.padded_links].sum(axis=1) > 0
 
     def _warp(self, bias: float, variance: float) -> Floats:
         """(states, states): where a log-normal factor takes each state. Open stays open."""

@@ -22,6 +22,8 @@ from pabtool.settings import Options
 from pabtool.topology.model import Topology
 
 _OPEN_RATE = 2.0
+# The likelihoods compare every pair of windows.
+_MOST_WINDOWS = 1000
 # Real flows: the share of their failures at the PAB that no lower rate avoids, and the relative
 # distances below and above the PAB over which the rest go and success ends.
 _STUBBORN_FAILURES = 0.2
@@ -61,6 +63,7 @@ class BpGrid(Estimator):
         if not len(measurement.z):
             return
         self.senders.observe(measurement)
+        measurement = _thinned(measurement)
         visit = self.filter.visit(measurement.path, measurement.time)
         if measurement.kind == "calibration":
             likelihood = self._weigh_flow(measurement, visit)
@@ -159,6 +162,19 @@ class BpGrid(Estimator):
         avoidable = (1 - _STUBBORN_FAILURES) * np.exp(excess.clip(max=0) / below)
         cliff = np.exp(-((excess / above).clip(0, 8) ** 2))
         return (1 - (1 - gamma) * (_STUBBORN_FAILURES + avoidable)) * cliff
+
+
+def _thinned(measurement: Measurement) -> Measurement:
+    if len(measurement.z) <= _MOST_WINDOWS:
+        return measurement
+    kept = np.linspace(0, len(measurement.z) - 1, _MOST_WINDOWS).astype(np.int64)
+    return replace(
+        measurement,
+        rate_in=measurement.rate_in[kept],
+        rate_out=None if measurement.rate_out is None else measurement.rate_out[kept],
+        z=measurement.z[kept],
+        position=measurement.position[kept],
+    )
 
 
 def _on_grid(beliefs: Floats) -> Floats:

@@ -90,7 +90,7 @@ class OutcomeModel:
         lags = np.clip(position[:, None] - position, 0, _LAGS + 1).ravel()
 
         def by_lag(pairs: Floats) -> Floats:
-            return np.bincount(lags, pairs.ravel(), _LAGS + 2)[1:-1]
+            return np.bincount(lags, pairs.ravel(), _LAGS + 2)[1:-1].astype(float)
 
         squares = products.diagonal()
         expected = by_lag(variances[:, None] + variances)

@@ -135,7 +135,9 @@ class Information(Sampler):
             rate = float(np.sqrt(low * high))
             return Probe(path, rate, rate, settings.chirp_packets, settings.packet_size, "train")
         most = (_MOST_DOUBT * doubt.medians[row]) ** 2 if output_rates else np.inf
-        packets = int(self._lengths[self._yields(noise[row], min(variances[row], most)).argmax()])
+        packets = int(
+            self._lengths[self._yields(noise[row], np.minimum(variances[row], most)).argmax()]
+        )
         return Probe(path, low, high, packets, settings.packet_size)
 
     def _yields(self, noise: Floats, variance: Floats) -> Floats:
@@ -160,4 +162,4 @@ class Information(Sampler):
         return float(np.clip(low, bottom, high)), float(high)
 
     def _steady(self, path: int, rate: float) -> float:
-        return float(min(rate, _STEADY * self._senders.chirp_limits(path)))
+        return float(np.minimum(rate, _STEADY * self._senders.chirp_limits(path)))

@@ -169,6 +169,12 @@ def test_output_rates_that_no_queue_gives_are_ignored():
     assert_allclose(rig.estimate().median, plain.estimate(rig.time).median, atol=2)
 
 
+def test_a_measurement_of_very_many_windows():
+    rig = Rig({"second": Shape(40)}, PAIR)
+    rig.estimator.update(rig.send(Probe(0, 20, 80, 10_000)))
+    assert rig.estimate().median[0] == pytest.approx(45, abs=2)
+
+
 def test_reading_changes_nothing():
     rig = star()
     rig.shapes["b-up"] = Shape(30, burst=100_000)
