@@ -24,6 +24,7 @@ _BIASES = np.linspace(-0.06, 0.6, 67)
 _FAR_BIAS = 0.02 * normalised(np.where(_BIASES > 0, np.exp(-_BIASES / 0.2), 0))
 # Each train elsewhere makes a link's bias this much less certain, towards its first uncertainty.
 _BIAS_RELAX = 0.01
+_JUMP = 0.25
 # The prior probability that the longest path has a cap.
 _CAPPED_PATHS = 0.15
 # The mean and variance of a cap's log error. Trains read it a little high: they go faster than the
@@ -70,6 +71,13 @@ class Calibration:
         self._learn_policers(train, visit.links, cap.blame(capped) if binds > 0.5 else blame)
         self._find_suspects(visit.time)
         return biases @ shifted
+
+    def follow(self, visit: Visit, posterior: Floats) -> None:
+        """Forget the bias of a path that chirps have seen jump. It belonged to the old bottleneck,
+        or to a train that saw the jump first."""
+        before, after = (self.states[(x.cumsum() < 0.5).sum()] for x in (visit.belief, posterior))
+        if abs(np.log(after / before)) > _JUMP:
+            self._bias[visit.links], self._variance[visit.links] = 0, _BIAS_SPREAD**2
 
     def flow_beliefs(self, paths: Ints, view: View, time: float, spreads: Floats) -> Floats:
         """(paths, states): from a view of what chirps see. `spreads` is each link's noise."""

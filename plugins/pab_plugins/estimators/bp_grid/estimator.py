@@ -82,8 +82,11 @@ class BpGrid(Estimator):
             self.dispersion.learn(densities, visit)
         else:
             likelihood = self.outcomes.likelihood(chirp)
+        posterior = normalised(visit.belief * likelihood)
+        if self._calibrated:
+            self.calibration.follow(visit, posterior)
         # `predict` needs the model of outcomes even where the filter does not.
-        self.outcomes.learn(chirp, normalised(visit.belief * likelihood), anchored=rated)
+        self.outcomes.learn(chirp, posterior, anchored=rated)
         return likelihood
 
     def _weigh_flow(self, train: Measurement, visit: Visit) -> Floats:

@@ -6,8 +6,8 @@ from pabtool.arrays import Floats, Ints
 from pabtool.probing.records import Kind, Measurement
 from pabtool.topology.model import Topology
 
-# A host that falls behind once was busy. One that does so this often, and never goes faster in
-# between, is at its limit, and each time its record counts for this much less.
+# A host that falls behind once was busy. One that does so this often, and never goes much faster
+# in between, is at its limit, and each time its record counts for this much less.
 _PROOF = 2
 _SETBACK = 0.1
 
@@ -30,7 +30,8 @@ class Senders:
         if measurement.sender_limit is not None:
             self.fell_behind(path, kind, max(reached, measurement.sender_limit))
         elif reached > self._fastest[record]:
-            self._fastest[record], self._misses[record] = reached, 0
+            self._misses[record] *= reached < (1 + _SETBACK) * self._fastest[record]
+            self._fastest[record] = reached
 
     def fell_behind(self, path: int, kind: Kind, reached: float) -> None:
         record = self._record(path, kind)

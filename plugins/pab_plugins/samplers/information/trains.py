@@ -19,6 +19,7 @@ _MOST_FOLLOW_UPS = 3
 _SETTLED, _WORTH, _URGENT = 0.06, 0.01, 0.03
 # A train tells most just above the PAB, where its output rate shows how much got through.
 _OVERSHOOT = 1.06
+_RETRY = 1.5
 # A train disagrees with chirps if they put the PAB this many times as high as it allows.
 _DISAGREEMENT = 1.05
 
@@ -40,7 +41,7 @@ class Trains:
     def arrived(self, train: Measurement) -> None:
         self._unchecked = train
         # No flow gets more through than one that failed, so the PAB is at most that and ε.
-        self._bounds[train.path] = np.inf
+        self._bounds[train.path] = _DISAGREEMENT * (train.sender_limit or np.inf)
         if train.rate_out is not None and not train.z.all():
             delivered = train.rate_out[0] + self._settings.tolerance(train.rate_in[0])
             self._bounds[train.path] = _DISAGREEMENT * delivered
@@ -78,13 +79,15 @@ class Trains:
         row = int(values.argmax())
         self._waited, self._follow_ups = 0, _MOST_FOLLOW_UPS
         self._expected = chirps.medians[row]
-        return int(paths[row]), _OVERSHOOT * flows.medians[row]
+        return int(paths[row]), (_RETRY if held_back[row] else _OVERSHOOT) * flows.medians[row]
 
     def _follow_up(
         self, train: Measurement, flows: Doubt, row: int, bound: float, noise: float
     ) -> tuple[int, float] | None:
         self._unchecked = None
+        # It takes two trains to prove a sender's limit.
         held_back = train.sender_limit is not None and self._follow_ups == _MOST_FOLLOW_UPS
+        held_back = held_back and bound < self._expected
         unclear = flows.errors[row] > max(_URGENT * flows.medians[row], noise)
         if held_back or (self._follow_ups and unclear):
             self._follow_ups -= 1

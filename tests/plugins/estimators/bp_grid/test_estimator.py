@@ -75,8 +75,11 @@ def test_cross_traffic_lowers_the_safe_rate_more_than_the_median():
 def test_a_halved_or_doubled_bottleneck_is_followed_within_three_probes(rate):
     rig = star().run(150)
     rig.shapes["a-up"] = Shape(rate)
-    rig.run(3, allowed=[0, 1])
-    assert_allclose(rig.estimate().median, rig.truth, atol=4)
+    while sum(probe.path in (0, 1) for probe in rig.probes[150:]) < 3:
+        rig.run(1)
+    assert_allclose(rig.estimate().median[:2], rig.truth[:2], atol=4)
+    # Links that shared the blame are cleared by probes on other paths.
+    assert_allclose(rig.run(6).estimate().median, rig.truth, atol=4)
 
 
 def test_one_freak_chirp_is_soon_forgotten():
@@ -111,6 +114,21 @@ def test_trains_correct_chirps_that_read_too_low():
             rig.estimator.update(rig.send(Probe(0, 70, 70, 500, kind="calibration")))
     assert rig.estimate().median[0] == pytest.approx(65, abs=2)
     assert not rig.estimator.flags()
+
+
+def test_a_jump_that_a_train_sees_first_leaves_no_bias():
+    rig = Rig({"second": Shape(30)}, PAIR).run(60)
+    rig.shapes["second"] = Shape(60)
+    rig.estimator.update(rig.send(Probe(0, 37, 37, 500, kind="calibration")))
+    assert rig.run(3).estimate().median[0] == pytest.approx(65, abs=3)
+
+
+def test_a_train_just_above_a_senders_limit_does_not_lift_it():
+    rig = Rig({}, PAIR, Settings(max_rate=1000)).run(5)
+    for rig.sender_limit, rate in ((500, 900), (500, 900), (515, 530)):
+        rig.estimator.update(rig.send(Probe(0, rate, rate, 500, kind="calibration")))
+    found = rig.estimate()
+    assert found.at_least[0] and found.lower[0] == pytest.approx(515)
 
 
 def test_predicts_windows_that_pass_above_the_pab():
