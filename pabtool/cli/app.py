@@ -71,6 +71,8 @@ def _with_serve_address(words: list[str]) -> list[str]:
 def main() -> None:
     # The arrays are small: BLAS threads would only spin on the cores that pace packets.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator holds on to freed pages, so a long run's memory would creep up.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every locale has ε.
     try:
