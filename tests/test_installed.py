@@ -1,7 +1,6 @@
 """The package as users get it: in a clean environment, away from the checkout, not on PATH."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -77,6 +76,6 @@ def test_deploy_track_report_undeploy(pabtool, installation, tmp_path):
 @pytest.mark.lab
 def test_demo(pabtool, tmp_path):
     result = json.loads(pabtool("demo", "--quick", "--json", "-o", tmp_path / "run"))
-    assert result["clock"] == "live" or not os.environ.get("CI")
+    assert result["clock"] == "live"
     assert len(result["after"]) == 12
     assert (tmp_path / "run" / "report.html").stat().st_size

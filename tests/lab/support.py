@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
-import pytest
 
 from pabtool.deployment.locate import load_deployment
 from pabtool.lab import Lab, Link, Shape, Spec
@@ -20,7 +19,6 @@ from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 
 PABTOOL = [sys.executable, "-m", "pabtool"]
-NEEDS_LAB = [pytest.mark.lab, pytest.mark.usefixtures("lab_machine")]
 
 
 def star(*uplinks, **options):

@@ -53,7 +53,7 @@ def installed_for_everyone(folder):
 
 
 @pytest.mark.lab
-def test_an_unprivileged_user_gets_the_whole_demo(lab_machine, scratch):
+def test_an_unprivileged_user_gets_the_whole_demo(scratch):
     home = scratch / "my home"
     home.mkdir()
     python, identity = sys.executable, {}
@@ -90,7 +90,7 @@ def test_an_unprivileged_user_gets_the_whole_demo(lab_machine, scratch):
         (os.killpg, signal.SIGINT, f"run/{SNAPSHOT_FILE}"),
     ],
 )
-def test_an_interrupted_demo_leaves_nothing_running(lab_machine, scratch, send, number, moment):
+def test_an_interrupted_demo_leaves_nothing_running(scratch, send, number, moment):
     with subprocess.Popen(
         [*PABTOOL, "demo", "--quick", "-o", scratch / "run"],
         env=os.environ | {"TMPDIR": str(scratch)},

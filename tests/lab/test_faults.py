@@ -12,7 +12,6 @@ from pabtool.lab import sites
 from pabtool.lab.truth import fluid_pab
 from pabtool.settings import Settings
 from tests.lab.support import (
-    NEEDS_LAB,
     PABTOOL,
     deployed,
     medians,
@@ -21,7 +20,7 @@ from tests.lab.support import (
     wait_until,
 )
 
-pytestmark = NEEDS_LAB
+pytestmark = pytest.mark.lab
 
 USABLE = ("h1", "h2", "h3", "h4", "h5")
 PATHS = set(permutations(USABLE, 2))

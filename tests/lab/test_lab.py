@@ -13,9 +13,9 @@ import pytest
 
 from pabtool.errors import PabError
 from pabtool.lab import Lab, ring, sites
-from tests.lab.support import NEEDS_LAB, PABTOOL, processes_naming, wait_until
+from tests.lab.support import PABTOOL, processes_naming, wait_until
 
-pytestmark = NEEDS_LAB
+pytestmark = pytest.mark.lab
 
 # Says whether anything at the address answers a connection, if only to refuse it.
 KNOCK = """

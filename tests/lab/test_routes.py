@@ -12,9 +12,9 @@ from pabtool.topology.files import load_topology
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import create_run
-from tests.lab.support import NEEDS_LAB, deployed, network_of, pabtool, sharing, wait_until
+from tests.lab.support import deployed, network_of, pabtool, sharing, wait_until
 
-pytestmark = NEEDS_LAB
+pytestmark = pytest.mark.lab
 
 
 @pytest.fixture(scope="module")

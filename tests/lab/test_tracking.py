@@ -10,7 +10,6 @@ from pabtool import Run, Settings
 from pabtool.deployment.locate import load_deployment
 from pabtool.topology.files import load_topology
 from tests.lab.support import (
-    NEEDS_LAB,
     deployed,
     measured_truth,
     pabtool,
@@ -19,7 +18,7 @@ from tests.lab.support import (
     track_unprobed,
 )
 
-pytestmark = NEEDS_LAB
+pytestmark = pytest.mark.lab
 
 
 @pytest.fixture(scope="module")

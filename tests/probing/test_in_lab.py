@@ -1,6 +1,5 @@
 """What loopback cannot show: routers, bottlenecks, small MTUs and ICMP."""
 
-import shutil
 import time
 from contextlib import ExitStack
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 from pabtool import Probe, Settings
-from pabtool.lab import LabUnavailable, Link, Shape, Spec, ring, sites
+from pabtool.lab import Link, Shape, Spec, ring, sites
 from pabtool.probing.live import LiveNetwork
 from tests.probing.mesh import lab_mesh, measured
 
@@ -24,14 +23,7 @@ def line(**middle):
 @pytest.fixture
 def start(tmp_path):
     with ExitStack() as stack:
-
-        def enter(spec):
-            try:
-                return stack.enter_context(lab_mesh(tmp_path, spec))
-            except LabUnavailable as error:
-                pytest.skip(str(error))
-
-        yield enter
+        yield lambda spec: stack.enter_context(lab_mesh(tmp_path, spec))
 
 
 def on_network(mesh, job):
@@ -43,8 +35,6 @@ def on_network(mesh, job):
 
 
 def drop(mesh, node, hook, match):
-    if not shutil.which("nft"):
-        pytest.skip("needs nftables")
     rules = (
         f"table inet test {{ chain c {{ type filter hook {hook} priority 0; {match} drop; }}; }}"
     )

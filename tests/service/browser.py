@@ -4,7 +4,7 @@ import os
 
 from selenium import webdriver
 
-from tests.service.tools import find_tool
+from tests.needs import find_tool
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "

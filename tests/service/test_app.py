@@ -6,8 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from pabtool.query.folder import RunFolder
 from pabtool.service.app import create_app
+from tests.needs import find_tool
 from tests.query.sample import MARKUP, every_state, write_run
-from tests.service.tools import find_tool
 
 ROUTES = ["/health", "/metrics", "/api/path?src=a&dst=b", "/api/relay?src=a&dst=b"]
 ROUTES += [f"/api/{name}" for name in ("status", "paths", "links", "nodes")]
