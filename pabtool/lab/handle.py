@@ -138,10 +138,13 @@ class Lab:
         }
         before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
         try:
-            status = linux.shell_status(process.wait())
+            # Not reaped yet, so its id stays its own for a handler that runs late.
+            with suppress(ChildProcessError):  # `terminate` has found it ended.
+                os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+        status = linux.shell_status(process.wait())
         if status == 128 + signal.SIGKILL and not self.running:
             raise PabError(f"the lab was removed or reached its time limit, ending {command[0]}")
         return status
