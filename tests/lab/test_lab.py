@@ -110,7 +110,8 @@ def test_a_function_runs_inside_and_its_exception_comes_out(lab):
 
 def test_an_error_removes_the_lab():
     with pytest.raises(ZeroDivisionError), Lab(sites(2)) as lab:
-        assert len(processes_naming(lab.folder)) == 2
+        # Each has a child for a moment, from the check that it listens.
+        wait_until(lambda: len(processes_naming(lab.folder)) == 2, "one sshd on each host")
         raise ZeroDivisionError
     assert_gone(lab.folder)
 

@@ -60,7 +60,9 @@ def test_a_route_change_is_recorded_and_keeps_what_is_known_of_other_links(lab, 
         ):
             tracker = Tracker(network, plan, writer)
             tracker.run(120)
-            before = tracker.estimate()
+            # Beliefs also widen with time, so both are read for the same moment.
+            last = tracker.time
+            before = tracker.panel.estimate("bp-grid", last)
             # Until it is traced, a probe on a new route would be credited to the old links.
             tracker.excluded[:] = True
             lab.set_link("r1", "r2", cost=9)
@@ -68,7 +70,7 @@ def test_a_route_change_is_recorded_and_keeps_what_is_known_of_other_links(lab, 
                 lambda: tracker.run(duration=0.5) or sharing(tracker.topology) == wanted,
                 "the new routes",
             )
-            at_change = tracker.estimate()
+            at_change = tracker.panel.estimate("bp-grid", last)
             tracker.excluded[:] = False
             tracker.run(tracker.seq + 80)
             tracker.finish()
@@ -81,8 +83,9 @@ def test_a_route_change_is_recorded_and_keeps_what_is_known_of_other_links(lab, 
         lab.set_link("r1", "r2", cost=1)
 
     kept, moved = topology.index("h3", "h4"), topology.index("h1", "h2")
-    assert at_change.median[kept] == pytest.approx(before.median[kept], abs=8)
-    assert at_change.upper[kept] - at_change.lower[kept] < 45  # A fresh start has about 80.
+    assert at_change.median[kept] == pytest.approx(before.median[kept], abs=3)
+    widths = [found.upper[kept] - found.lower[kept] for found in (before, at_change)]
+    assert widths[1] < min(widths[0] + 5, 45)  # A fresh start has about 80.
     assert before.median[moved] < 20 and after.median[moved] == pytest.approx(45, abs=10)
     events = Run(tmp_path / "run").table("events").query("kind == 'route_change'")
     assert json.loads(events["data"].iloc[-1]) == topology.to_json()
