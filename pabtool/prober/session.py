@@ -11,6 +11,7 @@ from typing import Any, Iterator, Sized
 from . import protocol, sender
 from .clock import pace
 from .config import Config, code_digest
+from .machine import describe_machine
 from .port import Address, Port
 from .protocol import MAX_HOPS, MAX_NODES, MAX_SIZE, MIN_SIZE, Message, Refusal
 from .receiver import Receiver, Reception, Watch
@@ -97,6 +98,7 @@ class Session:
             "config": config.digest,
             "caps": vars(self._caps),
             "kernel_timestamps": port.stamps_arrivals and port.stamps_sends,
+            **describe_machine(),
             "time": time.time(),
         }
 

@@ -17,6 +17,7 @@ from pabtool.prober.protocol import COLLECT_SECONDS, TOKEN_BYTES
 from pabtool.probing import chirp, outcomes, routes
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
 from pabtool.probing.knocking import knock
+from pabtool.probing.machines import Machines, Turn
 from pabtool.probing.network import Network
 from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
@@ -54,6 +55,7 @@ class LiveNetwork(Network):
         self._retracing: threading.Thread | None = None
         self._rerouted: Topology | None = None
         self._mtus: dict[int, int] = {}
+        self._machines = Machines()
 
     def measure(self, probe: Probe) -> Measurement | Failure:
         probe = replace(probe, size=min(probe.size, self._mtus.get(probe.path, probe.size)))
@@ -101,11 +103,12 @@ class LiveNetwork(Network):
             sender.open()
             with sender.reading():
                 cap = Caps(**sender.hello["caps"]).max_rate
+                turn = self._machines.turn(sender.hello)
             if probe.kind == "test" and probe.high > cap:
                 reason = f"{path.src} sends at most {cap:g} Mbit/s; see pab_max_rate"
                 return Failure("void", reason, sender_limit=cap)
             gaps = self._gaps(probe, cap)
-            times = _carry(sender, receiver, probe, gaps)
+            times = _carry(sender, receiver, probe, gaps, turn)
         except NodeError as error:
             if error.code == "busy":
                 # Two controllers that each hold one end would otherwise meet again at once.
@@ -132,22 +135,25 @@ class LiveNetwork(Network):
         return seen.size if seen else None
 
 
-def _carry(sender: Connection, receiver: Connection, probe: Probe, gaps: Ints) -> PacketTimes:
+def _carry(
+    sender: Connection, receiver: Connection, probe: Probe, gaps: Ints, turn: Turn
+) -> PacketTimes:
     """Have one prober expect the packets and the other send them, then fetch both sides' times."""
     shape = {"token": secrets.token_hex(TOKEN_BYTES), "size": probe.size}
     duration = int(gaps.sum())
-    receiver.call(
-        "expect", packets=probe.packets, duration=duration, shortest_gap=int(gaps.min()), **shape
-    )
+    notice = {"packets": probe.packets, "duration": duration, "shortest_gap": int(gaps.min())}
     order = {"peer": receiver.node.name, "gaps": gaps.tolist(), "steady": probe.kind != "chirp"}
-    try:
-        departures = sender.call("send", 1.5 * duration / 1e9, **order, **shape)
-    except NodeError as error:
-        with contextlib.suppress(NodeError):
-            receiver.call("cancel")
-        if error.code == "too_big":
-            raise _TooBig(sent=0) from None
-        raise
+    receiver.open()  # A dead node must not use up the turn.
+    with turn:
+        receiver.call("expect", **notice, **shape)
+        try:
+            departures = sender.call("send", 1.5 * duration / 1e9, **order, **shape)
+        except NodeError as error:
+            with contextlib.suppress(NodeError):
+                receiver.call("cancel")
+            if error.code == "too_big":
+                raise _TooBig(sent=0) from None
+            raise
     patience = min(5, _PATIENCE_SECONDS + sender.round_trip + receiver.round_trip)
     arrivals = receiver.call("collect", COLLECT_SECONDS, patience=round(patience * 1e9))
     with sender.reading():
