@@ -51,6 +51,16 @@ def test_trains_become_rare_where_they_find_nothing():
     assert sent[:100].count("calibration") >= 3 >= sent[200:].count("calibration")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cap_far_below_noisy_chirps_is_followed_up_at_once(seed):
+    shapes = {"first": Shape(1500, cross=800), "second": Shape(60, burst=100_000)}
+    rig = Rig(shapes, PAIR, Settings(max_rate=1000))
+    rig.rng = np.random.default_rng(seed)
+    while "calibration" not in kinds(rig.probes) and len(rig.probes) < 50:
+        rig.run(1)
+    assert rig.run(3).estimate().median[0] == pytest.approx(rig.truth[0], rel=0.1)
+
+
 def test_trains_can_be_switched_off():
     settings = Settings(plugins={"information": {"calibrate": False}})
     assert set(kinds(star(settings=settings).run(30).probes)) == {"chirp"}

@@ -17,15 +17,16 @@ from pabtool.settings import Settings
 
 # A kind is the noise in the log-strain of a window of _WINDOW gaps, the spare share A/C, and the
 # packets that a token bucket lets through at once. Cross traffic always makes some noise, and a
-# bucket is lost in a lot of it.
-_BUCKETS = np.array([0.0, 2.2])
+# bucket is lost in a lot of it. On an idle link, a bucket taken for twice its depth would pass for
+# cross traffic, so there a finer one is told apart. Deep ones are left to calibration trains.
+_BUCKETS = np.array([0.0, 2.2, 1.1])
 _KINDS = [
     (noise, share, bucket)
     for noise in (0.01, 0.03, 0.065, 0.11, 0.17, 0.26, 0.42)
     for share in (1.0, 0.87, 0.7, 0.48, 0.26)
-    for bucket in range(len(_BUCKETS))
+    for bucket in (0, 1)
     if (share == 1 or noise > 0.01) and (not bucket or (noise < 0.15 and share > 0.4))
-]
+] + [(0.01, 1.0, 2), (0.03, 1.0, 2)]
 _NOISE, _SHARE, _BUCKET = np.transpose(_KINDS)
 _WINDOW = 15
 # The open state stands for these multiples of the highest rate.

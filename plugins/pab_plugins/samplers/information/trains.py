@@ -65,7 +65,9 @@ class Trains:
         bounds = self._bounds[paths] + 2 * noise
         if train and latest.size:
             row = int(latest[0])
-            return self._follow_up(train, flows, row, bounds[row], noise[row])
+            # Noise is in proportion to the rate, and behind a cap trains go slower than chirps.
+            share = flows.medians[row] / chirps.medians[row]
+            return self._follow_up(train, flows, row, bounds[row], share * noise[row])
         errors = flows.errors + flows.medians * calibration.bias_error(view)
         errors += np.maximum(flows.medians - bounds, 0)
         # A sender that held flows back may have been busy, so it gets another try in its turn.

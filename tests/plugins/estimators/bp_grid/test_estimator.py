@@ -139,6 +139,13 @@ def test_predicts_windows_that_pass_above_the_pab():
     assert passing.mean() == pytest.approx(chirp.z.mean(), abs=0.1)
 
 
+@pytest.mark.parametrize("size", [1000, 1500])
+def test_a_shallow_bucket_is_not_taken_for_cross_traffic(size):
+    rig = Rig({"second": Shape(50, burst=3200)}, PAIR, Settings(packet_size=size)).run(10)
+    medians = [rig.run(2).estimate().median[0] for _ in range(20)]
+    assert np.mean(medians) == pytest.approx(rig.truth[0], abs=1)
+
+
 def test_plain_links_are_not_flagged():
     assert not star().run(100).estimator.flags()
 
