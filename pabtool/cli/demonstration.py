@@ -57,13 +57,7 @@ class Demo:
     def __init__(self, choices: Choices, folder: Path, quick: bool, as_json: bool) -> None:
         _check_output(folder)
         settings = {"budget": _BUDGET, "test-train.paths": 1 if quick else 2}
-        self._plan = choices.plan(
-            {
-                "settings": settings,
-                "estimators": ["bp-grid", "bp-pf"],
-                "validators": ["test-train", "truth"],
-            }
-        )
+        self._plan = choices.plan({"settings": settings, "validators": ["test-train", "truth"]})
         self._folder, self._as_json = folder, as_json
         self._phase_length, self._trains = (30, 2) if quick else (100, 5)
         self._start = time.monotonic()
