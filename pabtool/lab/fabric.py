@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pabtool.errors import PabError
 from pabtool.lab import linux
-from pabtool.lab.machine import tool
+from pabtool.lab.machine import router_core, tool
 from pabtool.lab.spec import BASTION, CONTROLLER, Link, Shape, Spec
 from pabtool.lab.wiring import Port, Wiring
 
@@ -39,6 +39,9 @@ class Fabric:
             self._shape(link, Link(link.a, link.b))
         for host in spec.nat:
             self._translate(host)
+        if spec.router_core:
+            for router in spec.routers:
+                self._steer(router, router_core())
 
     def change(self, spec: Spec) -> None:
         """Move to a spec that differs in the shapes, costs, cuts or MTUs of its links."""
@@ -148,6 +151,24 @@ class Fabric:
             }}
         }}"""
         self._batch(port.peer, "nft", [rules])
+
+    def _steer(self, router: str, core: int) -> None:
+        """Have `core` handle all that the router receives. By default the sender's processor does,
+        and then also runs the timers of the shapers on the way."""
+        view = self._folder / "sys"
+        view.mkdir(exist_ok=True)
+        words, bit = divmod(core, 32)
+        try:
+            with self.inside(router):
+                linux.mount("sysfs", view, "sysfs", linux.NO_PRIVILEGES)
+            for _, port, _ in self._ports(router):
+                mask = view / "class/net" / port.device / "queues/rx-0/rps_cpus"
+                mask.write_text(f"{1 << bit:x}" + ",00000000" * words)
+            linux.unmount(view)
+        except OSError as error:
+            raise PabError(
+                f"the kernel refuses to steer packets ({error.strerror}); leave out router_core"
+            ) from None
 
     def _batch(self, node: str, program: str, lines: Iterable[str]) -> None:
         command = [tool(program), "-f" if program == "nft" else "-batch", "-"]

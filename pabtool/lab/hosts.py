@@ -13,7 +13,8 @@ from pabtool.errors import PabError
 from pabtool.lab import linux
 from pabtool.lab.access import USER
 from pabtool.lab.fabric import Fabric, namespace_file
-from pabtool.lab.machine import tool
+from pabtool.lab.machine import router_core, tool
+from pabtool.lab.spec import Spec
 
 _UID = 1000
 _START_SECONDS = 30
@@ -68,7 +69,7 @@ class Hosts:
                     [tool("sshd"), "-D", "-e", "-f", self._folder / "sshd_config"],
                     stdout=log,
                     stderr=log,
-                    preexec_fn=partial(_isolate, host, passwd, self._fabric.wiring.spec.realtime),
+                    preexec_fn=partial(_isolate, host, passwd, self._fabric.wiring.spec),
                 )
             except subprocess.SubprocessError:
                 raise PabError("the kernel refuses a user namespace for sshd") from None
@@ -84,7 +85,7 @@ class Hosts:
         return self._folder / "etc" / f"sshd.{host}.log"
 
 
-def _isolate(host: str, passwd: Path, realtime: bool) -> None:
+def _isolate(host: str, passwd: Path, spec: Spec) -> None:
     """Give this process a host's name, account and terminals, then that account's identity.
 
     An sshd that is not root changes neither groups nor root folder, which a lab without root
@@ -96,6 +97,8 @@ def _isolate(host: str, passwd: Path, realtime: bool) -> None:
     linux.mount(passwd.with_name("group"), "/etc/group", flags=linux.BIND)
     linux.mount("tmpfs", "/run", "tmpfs")
     linux.mount("devpts", "/dev/pts", "devpts", options="newinstance,ptmxmode=666,mode=600")
-    if realtime:
+    if spec.realtime:
         linux.prefer(1)
+    if spec.router_core:
+        os.sched_setaffinity(0, os.sched_getaffinity(0) - {router_core()})
     linux.become(_UID, _UID)

@@ -45,6 +45,12 @@ def check_machine(spec: Spec) -> None:
         raise LabUnavailable(
             f"{', '.join(missing)} not found (Debian and Ubuntu: sudo apt-get install {packages})"
         )
+    if spec.router_core and (os.geteuid() != 0 or len(os.sched_getaffinity(0)) < 2):
+        raise LabUnavailable("router_core needs root and two processors; leave it out")
+
+
+def router_core() -> int:
+    return max(os.sched_getaffinity(0))
 
 
 def scratch_root() -> Path:

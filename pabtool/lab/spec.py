@@ -87,6 +87,7 @@ class Spec:
     `shared` one that carries the probes, or only through a `bastion`. Hosts in `nat` sit behind
     1:1 NAT, and those in `down` start without sshd. `realtime` runs hosts and cross traffic ahead
     of the machine's other work, where that is allowed. `variables` go into the inventory.
+    `router_core` keeps one processor for forwarding, so that fast links do not slow their senders.
     """
 
     __pydantic_config__ = _STRICT
@@ -99,6 +100,7 @@ class Spec:
     down: tuple[str, ...] = ()
     realtime: bool = True
     variables: Mapping[str, str | int | float | bool] = field(default_factory=dict)
+    router_core: bool = False
 
     def __post_init__(self) -> None:
         self._check_names()

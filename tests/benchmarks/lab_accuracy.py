@@ -186,7 +186,8 @@ def main():
             lab.call(run, lab, on_mesh, arguments.repeats)
     if fast in chosen:
         ends = Link("a", "west", mtu=9000), Link("east", "b", mtu=9000)
-        with deployed(Spec(("a", "b"), (*ends, Link("west", "east", Shape(500), mtu=9000)))) as lab:
+        links = (*ends, Link("west", "east", Shape(500), mtu=9000))
+        with deployed(Spec(("a", "b"), links, router_core=True)) as lab:
             lab.call(run, lab, [fast], arguments.repeats)
 
 

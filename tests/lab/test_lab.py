@@ -108,6 +108,25 @@ def test_a_function_runs_inside_and_its_exception_comes_out(lab):
         lab.call(lab.reboot, "h7")
 
 
+@pytest.mark.skipif(os.geteuid() != 0 or os.cpu_count() < 2, reason="needs root and two cores")
+def test_routers_can_have_a_core_that_no_host_uses():
+    masks = "mount -t sysfs sysfs /sys && cat /sys/class/net/*/queues/rx-0/rps_cpus"
+    affinity = f"{sys.executable} -c 'import os; print(*os.sched_getaffinity(0))'"
+    *others, last = sorted(os.sched_getaffinity(0))
+    with Lab(ring(3, router_core=True)) as lab:
+        steered = output(lab, "unshare", "--mount", "sh", "-c", masks, node="r1").split()
+        assert sorted(map(int, ssh(lab, "h1", affinity).stdout.split())) == others
+        assert reaches(lab, "h1", "h2")
+    assert sorted(int(mask.replace(",", ""), 16) for mask in steered) == [0, *[1 << last] * 3]
+    assert_gone(lab.folder)
+
+
+def test_a_router_core_is_refused_without_root(monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    with pytest.raises(PabError, match="router_core needs root"):
+        Lab(sites(2, router_core=True))
+
+
 def test_an_error_removes_the_lab():
     with pytest.raises(ZeroDivisionError), Lab(sites(2)) as lab:
         # Each has a child for a moment, from the check that it listens.
