@@ -10,7 +10,7 @@ import statistics
 import time
 from typing import Sequence
 
-from .clock import WallClock, pace
+from .clock import Waiting, WallClock, pace
 from .port import Address, Port
 from .protocol import DATA, END, HEAD, KNOCK, START, Refusal
 
@@ -20,7 +20,13 @@ _STAMP_BYTES = 1024
 
 
 def send_probe(
-    port: Port, target: Address, token: bytes, size: int, gaps: list[int], steady: bool
+    port: Port,
+    target: Address,
+    token: bytes,
+    size: int,
+    gaps: list[int],
+    steady: bool,
+    waiting: Waiting | None = None,
 ) -> list[int]:
     """Send `len(gaps) + 1` packets; return their send times, in nanoseconds from the first.
 
@@ -31,7 +37,7 @@ def send_probe(
         clock = WallClock()
         try:
             port.send(HEAD.pack(token, START, 0), target)
-            calls, stamps = _send_data(port, target, token, size, gaps, steady)
+            calls, stamps = _send_data(port, target, token, size, gaps, steady, waiting)
             port.send(HEAD.pack(token, END, 0), target)
         except OSError as error:
             code = "too_big" if error.errno == errno.EMSGSIZE else "no_route"
@@ -44,7 +50,13 @@ def send_probe(
 
 
 def _send_data(
-    port: Port, target: Address, token: bytes, size: int, gaps: list[int], steady: bool
+    port: Port,
+    target: Address,
+    token: bytes,
+    size: int,
+    gaps: list[int],
+    steady: bool,
+    waiting: Waiting | None,
 ) -> tuple[list[int], list[int]]:
     payload = bytearray(os.urandom(size - port.overhead))  # random, so no link can compress it
     calls: list[int] = []
@@ -57,7 +69,7 @@ def _send_data(
     port.stamp_sends(True)
     try:
         HEAD.pack_into(payload, 0, token, DATA, 0)
-        for moment in pace([_LEAD_NS, *gaps], steady, make_room):
+        for moment in pace([_LEAD_NS, *gaps], steady, make_room, waiting):
             port.send(payload, target)
             calls.append(moment)
             HEAD.pack_into(payload, 0, token, DATA, len(calls))

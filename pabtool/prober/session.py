@@ -9,7 +9,7 @@ import time
 from typing import Any, Iterator, Sized
 
 from . import protocol, sender
-from .clock import pace
+from .clock import Waiting, pace
 from .config import Config, code_digest
 from .machine import describe_machine
 from .port import Address, Port
@@ -62,6 +62,7 @@ class Prober:
         self.code = code_digest()
         self.receiver = Receiver(port)
         self.lease = Lease()
+        self.waiting = Waiting()
         self.tracing = threading.Lock()
 
 
@@ -123,9 +124,10 @@ class Session:
         rate = size * 8e3 / min(gaps)
         if rate > self._caps.max_rate:
             raise _over_cap(f"{rate:g} Mbit/s", self._caps.max_rate, "max_rate", "pab_max_rate")
-        port, steady = self._prober.port, bool(request.get("steady"))
+        port, waiting, steady = self._prober.port, self._prober.waiting, bool(request.get("steady"))
         with self._prober.lease.held():
-            return {"sent": sender.send_probe(port, port.resolve(peer), token, size, gaps, steady)}
+            target = port.resolve(peer)
+            return {"sent": sender.send_probe(port, target, token, size, gaps, steady, waiting)}
 
     def _do_collect(self, request: Message) -> Message:
         patience = _integer(request.get("patience"), "patience", 0, 5 * 10**9) / 1e9

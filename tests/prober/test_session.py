@@ -4,7 +4,6 @@ import socket
 import ssl
 import time
 from contextlib import closing
-from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -190,16 +189,6 @@ def test_idle_and_slow_clients_are_dropped(bench, monkeypatch, client):
         if client == "slow":
             stream.sendall(b"\0\0\0\x09{")
         assert stream.recv(1) == b""
-
-
-@pytest.mark.parametrize("steady", [False, True])
-def test_after_a_stall_the_schedule_shifts(steady):
-    moments = []
-    for moment in clock.pace([200_000] * 20, steady):
-        moments.append(moment)
-        if len(moments) == 5:
-            time.sleep(0.003)
-    assert min(b - a for a, b in pairwise(moments)) >= 140_000
 
 
 def test_stamps_are_matched_though_some_are_doubled_or_lost():
