@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -20,6 +21,7 @@ Bottleneck = tuple[tuple[str, str, Shape], ...]
 _CROSS_MARGIN = 1.25
 _RUNG = 0.025
 _MAX_VOID_TRAINS = 20
+_PAUSE_SECONDS = 0.05
 
 
 class _Unpaced(Exception):
@@ -74,13 +76,16 @@ class Truth:
     """Measures with `network`, once per bottleneck, and again only when that has changed.
 
     A rung of the ladder holds if a share γ of `trains` trains pass. Nothing else may probe
-    meanwhile.
+    meanwhile. A void train is repeated 20 times, and for `patience` seconds if that is longer.
     """
 
-    def __init__(self, network: Network, settings: Settings, trains: int = 5) -> None:
+    def __init__(
+        self, network: Network, settings: Settings, trains: int = 5, patience: float = 0
+    ) -> None:
         self._network = network
         self._settings = settings
         self._trains = trains
+        self._patience = patience
         self._known: dict[Bottleneck, float] = {}
 
     def measure(self, spec: Spec) -> Floats:
@@ -130,13 +135,18 @@ class Truth:
     def _train(self, path: int, rate: float) -> Measurement:
         settings = self._settings
         probe = Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
-        for _ in range(_MAX_VOID_TRAINS):
+        deadline = self._network.now() + self._patience
+        for tries in count(1):
             result = self._network.measure(probe)
             if isinstance(result, Measurement):
                 return result
             failure = result
-        if failure.kind == "void":
-            raise _Unpaced
+            if tries >= _MAX_VOID_TRAINS:
+                if failure.kind != "void":
+                    break
+                if self._network.now() >= deadline:
+                    raise _Unpaced
+                self._network.sleep(_PAUSE_SECONDS)
         route = self._network.topology.paths[path]
         raise PabError(f"no train gets from {route.src} to {route.dst}: {failure.reason}")
 

@@ -87,7 +87,7 @@ def by_path(topology, **columns):
 def measured_truth(lab):
     """Each path's `truth` from trains, and the `fluid` model's. For use inside `lab.call`."""
     with network_of(lab, Settings()) as network:
-        truth, spec = Truth(network, Settings()), lab.spec
+        truth, spec = Truth(network, Settings(), patience=60), lab.spec
         paths = by_path(network.topology, truth=truth.measure(spec), fluid=truth.fluid(spec))
     assert paths["truth"].notna().all(), "the machine is too busy to pace the truth's trains"
     return paths
