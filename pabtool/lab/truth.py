@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
 
 import numpy as np
 
@@ -136,19 +135,20 @@ class Truth:
         settings = self._settings
         probe = Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
         deadline = self._network.now() + self._patience
-        for tries in count(1):
+        tries = 0
+        while True:
+            tries += 1
             result = self._network.measure(probe)
             if isinstance(result, Measurement):
                 return result
-            failure = result
-            if tries >= _MAX_VOID_TRAINS:
-                if failure.kind != "void":
-                    break
-                if self._network.now() >= deadline:
-                    raise _Unpaced
-                self._network.sleep(_PAUSE_SECONDS)
-        route = self._network.topology.paths[path]
-        raise PabError(f"no train gets from {route.src} to {route.dst}: {failure.reason}")
+            if tries < _MAX_VOID_TRAINS:
+                continue
+            if result.kind != "void":
+                route = self._network.topology.paths[path]
+                raise PabError(f"no train gets from {route.src} to {route.dst}: {result.reason}")
+            if self._network.now() >= deadline:
+                raise _Unpaced
+            self._network.sleep(_PAUSE_SECONDS)
 
 
 def _limits(shape: Shape, pab: float) -> bool:

@@ -8,7 +8,8 @@ import errno
 import os
 import statistics
 import time
-from typing import Sequence
+from functools import partial
+from typing import Callable, Iterator, Sequence
 
 from .clock import Waiting, WallClock, pace
 from .port import Address, Port
@@ -33,11 +34,12 @@ def send_probe(
     Small packets go before and after them. The first warms the caches on the way and the last
     tells the receiver not to wait; if only these two arrive, the others were too large.
     """
+    schedule = partial(pace, [_LEAD_NS, *gaps], steady, waiting=waiting)
     with port.lock:
         clock = WallClock()
         try:
             port.send(HEAD.pack(token, START, 0), target)
-            calls, stamps = _send_data(port, target, token, size, gaps, steady, waiting)
+            calls, stamps = _send_data(port, target, token, size, schedule)
             port.send(HEAD.pack(token, END, 0), target)
         except OSError as error:
             code = "too_big" if error.errno == errno.EMSGSIZE else "no_route"
@@ -50,13 +52,7 @@ def send_probe(
 
 
 def _send_data(
-    port: Port,
-    target: Address,
-    token: bytes,
-    size: int,
-    gaps: list[int],
-    steady: bool,
-    waiting: Waiting | None,
+    port: Port, target: Address, token: bytes, size: int, schedule: Callable[..., Iterator[int]]
 ) -> tuple[list[int], list[int]]:
     payload = bytearray(os.urandom(size - port.overhead))  # random, so no link can compress it
     calls: list[int] = []
@@ -69,7 +65,7 @@ def _send_data(
     port.stamp_sends(True)
     try:
         HEAD.pack_into(payload, 0, token, DATA, 0)
-        for moment in pace([_LEAD_NS, *gaps], steady, make_room, waiting):
+        for moment in schedule(idle=make_room):
             port.send(payload, target)
             calls.append(moment)
             HEAD.pack_into(payload, 0, token, DATA, len(calls))
