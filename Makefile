@@ -10,7 +10,7 @@ help:
 	@echo "make demo            deploy, track and validate in the built-in lab"
 	@echo "make test            run the tests; ARGS are passed to pytest"
 	@echo "make test-installed  install the wheel elsewhere and run the main job there"
-	@echo "make lint            ruff, mypy and ansible-lint"
+	@echo "make lint            ruff, mypy, import-linter and ansible-lint"
 	@echo "make bench NAME=...  run one benchmark; without NAME, list them"
 
 setup: $(READY)
@@ -36,6 +36,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/ansible-lint --offline playbooks inventory
 
 bench: $(READY)

@@ -3,9 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from pabtool import Context, Estimator, Measurement, Options, hookimpl
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.likelihood import log_likelihood
+from pabtool import Context, Estimator, Floats, Ints, Measurement, Options, hookimpl
+from pabtool.inference import log_likelihood
 
 
 class FadingOptions(Options):

@@ -161,7 +161,7 @@ def _check_output(folder: Path) -> None:
 def _tracking_notice(plan: Plan) -> str:
     lead, *shadows = plan.estimators
     notice = f"Tracking with {lead}" + (f", shadowed by {', '.join(shadows)}" if shadows else "")
-    budget, usual = plan.settings.budget, Settings().budget
+    budget, usual = plan.settings.budget_rate, Settings().budget_rate
     raised = f" Budget raised from {usual:g} to {budget:g} Mbit/s for the lab."
     return f"{notice}.{raised if budget > usual else ''}"
 

@@ -1,25 +1,22 @@
-"""What `track`, `experiment` and `probe` do on the deployed probers."""
+"""What `track` and `experiment` do on the deployed probers."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pabtool.cli.forecast import duration_notice
 from pabtool.cli.planning import Choices, new_folder
-from pabtool.cli.view import format_bytes, say, stopping, watching
+from pabtool.cli.probing import probe_path as probe_path
+from pabtool.cli.view import say, stopping, watching
 from pabtool.deployment.locate import load_deployment
 from pabtool.errors import PabError
-from pabtool.inference.intervals import SELECTORS
 from pabtool.probing.live import LiveNetwork
-from pabtool.query.text import format_age
 from pabtool.service.process import check_address, serving
 from pabtool.store.reader import Run
-from pabtool.store.snapshot import Snapshot
 from pabtool.store.writer import check_unused
-from pabtool.tracking.loop import FIRST_PATIENCE_SECONDS, Tracker
-from pabtool.tracking.plan import Plan
-from pabtool.tracking.runs import Controls, create_run, track
+from pabtool.tracking.runs import Controls, track
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class LiveRun:
             check_address(self.serve, self.token)
         deployment = load_deployment(self.inventory)
         if total is not None and "test-train" in plan.validators and not self.resume:
-            say(_duration_notice(plan, repeats * total))
+            say(duration_notice(plan, repeats * total))
         with stopping() as stop, LiveNetwork(deployment, plan.settings) as network:
             controls = Controls(
                 self.command, self.resume, stop, self._open, lambda t: watching(t, repeats)
@@ -70,34 +67,3 @@ class LiveRun:
         with serving(folder, self.serve, self.token) as url:
             say(f"Serving on {url}")
             yield
-
-
-def _duration_notice(plan: Plan, measurements: int) -> str:
-    """Test trains take most of an experiment's budget, and so set its duration."""
-    s = plan.settings
-    trains = 3 * len(SELECTORS) * len(plan.estimators) / (s.slice_length * s.publish_every)
-    size = measurements * (s.chirp_packets + trains * s.train_packets) * s.packet_size
-    return (
-        f"This sends about {format_bytes(size)}: {format_age(size * 8e-6 / s.budget)} or more at "
-        f"{s.budget:g} Mbit/s. --set budget=RATE changes that."
-    )
-
-
-def probe_path(
-    inventory: Path | None, ends: tuple[str, str], plan: Plan, count: int, output: Path | None
-) -> tuple[Snapshot, int]:
-    """Take `count` measurements of one path. Returns the last state, and the path's position."""
-    with stopping() as stop, LiveNetwork(load_deployment(inventory), plan.settings) as network:
-        path = network.topology.index(*ends)
-        about = {"command": "probe", "measurements": count}
-        with (
-            create_run(output, plan, network.topology, **about) if output else nullcontext() as sink
-        ):
-            tracker = Tracker(network, plan, sink)
-            tracker.stop, tracker.excluded = stop, tracker.panel.paths != path
-            tracker.patience = FIRST_PATIENCE_SECONDS
-            tracker.run(count)
-            tracker.finish()
-            if not tracker.seq:
-                raise PabError("stopped before the first measurement")
-            return tracker.snapshot(running=False), path

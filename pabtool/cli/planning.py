@@ -1,5 +1,6 @@
 """From the options that estimating commands share to a plan and a run folder."""
 
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from pabtool.config import load_settings
+from pabtool.errors import PabError
 from pabtool.plugin.registry import PluginFile
+from pabtool.settings import PAPER_SETTINGS
 from pabtool.tracking.plan import DEFAULT_ESTIMATOR, Plan
 
 
@@ -40,6 +43,41 @@ class Choices:
         plan = replace(plan, settings=load_settings(self.config, assignments, inherited))
         plan.plugins()
         return plan
+
+    def live_plan(self, defaults: Mapping[str, Any]) -> Plan:
+        """`plan` for the spare rate, unless the choices or a run's `defaults` say otherwise."""
+        try:
+            given = load_settings(self.config, self.assignments or (), defaults.get("settings"))
+        except PabError:
+            return self.plan(_asking_spare_rate(defaults))  # A budget in % is valid only there.
+        if given.model_fields_set & {"epsilon", "max_rate"}:
+            return self.plan(defaults)
+        if needing := sorted(given.model_fields_set & PAPER_SETTINGS):
+            cause = f"The setting {needing[0]}"
+        else:
+            try:
+                return self.plan(_asking_spare_rate(defaults))
+            except PabError:
+                cause = _needing_paper(self.plan(defaults))
+        plan = self.plan(defaults)
+        print(
+            f"{cause} needs the paper's question, so this run has epsilon="
+            f"{plan.settings.epsilon:g} and max_rate={plan.settings.top_rate:g}, "
+            "and may read above the spare rate.",
+            file=sys.stderr,
+        )
+        return plan
+
+
+def _asking_spare_rate(defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {**defaults, "settings": {"epsilon": "auto", **defaults.get("settings", {})}}
+
+
+def _needing_paper(plan: Plan) -> str:
+    for entry in plan.plugins():
+        if not entry.cls.answering("spare"):
+            return f"The {entry.kind} {entry.name}"
+    return f"A setting of {' or '.join(plan.settings.plugins)}"
 
 
 def _names(lists: Sequence[str] | None, default: Sequence[str]) -> tuple[str, ...]:

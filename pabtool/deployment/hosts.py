@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from pabtool.deployment.state import Node
 from pabtool.errors import PabError
+from pabtool.fleet.state import Node
 from pabtool.prober.config import Caps
 
 _REMEDIES = {

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from pabtool.deployment.ansible import PLAYBOOKS, ansible_command, ansible_environment
 from pabtool.deployment.ledger import Ledger, state_folder
-from pabtool.deployment.state import STATE_FILE, Deployment
 from pabtool.errors import PabError
+from pabtool.fleet.state import STATE_FILE, Deployment
 
 DEFAULT_INVENTORY = Path("inventory/hosts.yml")
 _SETTING = re.compile(r"""^[^#;\n]*?pab_state_dir["']?\s*[:=]\s*(".*?"|'.*?'|[^\s,}]*)""", re.M)

@@ -5,10 +5,10 @@ import re
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
-from pabtool.deployment.authority import Authority
 from pabtool.deployment.hosts import Host
 from pabtool.deployment.ledger import ZIPAPP_FILE
-from pabtool.deployment.state import Deployment
+from pabtool.fleet.authority import Authority
+from pabtool.fleet.state import Deployment
 
 
 def node_files(

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from pabtool.deployment.hosts import Host
-from pabtool.deployment.state import Deployment, Node
 from pabtool.errors import PabError
+from pabtool.fleet.state import Deployment, Node
 from pabtool.prober.config import is_loopback
 
 

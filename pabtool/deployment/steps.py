@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pabtool.deployment.authority import Authority
 from pabtool.deployment.bundle import build_zipapp
 from pabtool.deployment.hosts import Host
 from pabtool.deployment.ledger import (
@@ -22,8 +21,9 @@ from pabtool.deployment.ledger import (
 from pabtool.deployment.orders import node_files, node_service
 from pabtool.deployment.roster import choose_nodes, endpoints, leave_out, require_two
 from pabtool.deployment.spelling import check_spelling
-from pabtool.deployment.state import Deployment
 from pabtool.errors import PabError
+from pabtool.fleet.authority import Authority
+from pabtool.fleet.state import Deployment
 
 _NOTABLE_CLOCK_OFFSET = 600
 

@@ -4,8 +4,8 @@ import csv
 import io
 
 from pabtool.deployment.ledger import ROUTES_FILE, update_file
-from pabtool.deployment.state import Deployment
 from pabtool.errors import PabError
+from pabtool.fleet.state import Deployment
 from pabtool.probing.routes import trace_mesh
 from pabtool.topology.build import build_topology
 from pabtool.topology.files import topology_text

@@ -1,1 +1,29 @@
-"""The mathematics that estimators share: pure functions on the rate grid."""
+"""The mathematics that estimators and samplers share. These names are public."""
+
+from pabtool.inference.grid import rate_grid
+from pabtool.inference.intervals import SELECTORS, Estimates, highest_rate, interval, summarise
+from pabtool.inference.likelihood import gamma_offset, log_likelihood, pass_probability
+from pabtool.inference.minfactor import LOG_FLOOR, from_log, min_messages, survival, to_log
+from pabtool.inference.propagation import FactorGraph, has_moved, uniform_priors
+from pabtool.inference.sampling import interval_probe
+
+__all__ = [
+    "LOG_FLOOR",
+    "SELECTORS",
+    "Estimates",
+    "FactorGraph",
+    "from_log",
+    "gamma_offset",
+    "has_moved",
+    "highest_rate",
+    "interval",
+    "interval_probe",
+    "log_likelihood",
+    "min_messages",
+    "pass_probability",
+    "rate_grid",
+    "summarise",
+    "survival",
+    "to_log",
+    "uniform_priors",
+]

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from pabtool.arrays import Floats, Ints
 from pabtool.errors import PabError
-from pabtool.probing.records import Measurement
+from pabtool.records import Measurement
 
 # Windows of one PAB whose rates are within 0.2% share a cell, so a long log needs little memory.
 _RESOLUTION = 0.002

@@ -11,8 +11,11 @@ def rate_grid(settings: Settings) -> Floats:
 
     Steps are equal while they can be 1 Mbit/s or less. Over a wider range the first step is
     1 Mbit/s and each next one is larger by a fixed ratio, so slow paths keep their resolution.
+    For the spare rate, all neighbours have the same ratio.
     """
-    low, high, steps = settings.min_rate, settings.max_rate, settings.grid_size - 1
+    low, high, steps = settings.min_rate, settings.top_rate, settings.grid_size - 1
+    if settings.question == "spare":
+        return np.geomspace(low, high, steps + 1)
     if high - low <= steps:
         return np.linspace(low, high, steps + 1)
     # The ratio q solves 1 + q + ... + q^(steps-1) = high - low.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pabtool.arrays import Floats
-from pabtool.probing.records import Measurement
+from pabtool.records import Measurement
 from pabtool.settings import Settings
 
 

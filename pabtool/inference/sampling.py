@@ -1,7 +1,7 @@
 """The paper's choice of rates, for samplers that differ only in the path they choose."""
 
 from pabtool.inference.intervals import Estimates
-from pabtool.probing.records import Probe
+from pabtool.records import Probe
 from pabtool.settings import Settings
 
 

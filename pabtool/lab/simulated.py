@@ -11,7 +11,7 @@ from pabtool.lab.wiring import Wiring
 from pabtool.probing.chirp import schedule
 from pabtool.probing.network import Network
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
+from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 from pabtool.simulation.fifo import departures
 from pabtool.topology.build import build_topology

@@ -10,7 +10,7 @@ from pabtool.errors import PabError
 from pabtool.lab.spec import MAX_RATE, Shape, Spec
 from pabtool.lab.wiring import Wiring
 from pabtool.probing.network import Network
-from pabtool.probing.records import Measurement, Probe
+from pabtool.records import Measurement, Probe
 from pabtool.settings import Settings
 
 Bottleneck = tuple[tuple[str, str, Shape], ...]
@@ -90,7 +90,7 @@ class Truth:
     def measure(self, spec: Spec) -> Floats:
         """(paths,): NaN where a path is cut or above `max_rate`, or no train could be paced."""
         pab = np.full(len(self._network.topology.paths), np.nan)
-        ceiling = 1.25 * self._settings.max_rate
+        ceiling = 1.25 * self._settings.top_rate
         for path, (links, guess) in enumerate(self._bottlenecks(spec)):
             if guess < ceiling:
                 if links not in self._known:

@@ -11,8 +11,8 @@ import numpy as np
 from pabtool.arrays import Bools, Floats, Ints
 from pabtool.inference.intervals import Estimates, summarise
 from pabtool.inference.likelihood import gamma_offset, pass_probability
-from pabtool.probing.records import Failure, Measurement, Probe
-from pabtool.settings import Options, Settings
+from pabtool.records import Failure, InferredLink, Measurement, Probe, Traits
+from pabtool.settings import Options, Question, Settings
 from pabtool.topology.model import Topology
 
 
@@ -33,6 +33,8 @@ class Plugin:
     name: ClassVar[str]
     Options: ClassVar[type[Options]] = Options
     """The plugin's own settings, which users give as `--set NAME.KEY=VALUE`."""
+    questions: ClassVar[tuple[Question, ...]] = ("paper",)
+    """What the class can work on. `track` asks the paper's question if a plugin needs it."""
 
     def __init__(self, context: Context) -> None:
         self.topology = context.topology
@@ -40,6 +42,29 @@ class Plugin:
         self.rates = context.rates
         self.rng = context.rng
         self.options = context.options
+
+    @classmethod
+    def answering(cls, question: Question) -> "type[Plugin] | None":
+        """The class that does this plugin's work for `question`, if any does."""
+        return cls if question in cls.questions else None
+
+    def extend(self, topology: Topology) -> bool:
+        """Move to a topology with more paths after the present ones, and perhaps new routes.
+
+        Return False, the default, to be replaced by a fresh instance.
+        """
+        return False
+
+    def checkpoint(self) -> Mapping[str, np.ndarray] | None:
+        """All that has been learned, as arrays of numbers or text, or None (the default).
+
+        Without it, a resumed run gives a fresh instance the latest measurements again.
+        """
+        return None
+
+    def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
+        """Take up `checkpoint`, on a fresh instance with the same topology and settings."""
+        raise NotImplementedError
 
 
 class Estimator(Plugin, ABC):
@@ -77,6 +102,14 @@ class Estimator(Plugin, ABC):
         beliefs = self.beliefs(paths, time)
         return summarise(beliefs, self.flow_success(paths, beliefs), self.rates, self.settings)
 
+    def traits(self, paths: Ints, time: float) -> Traits | None:
+        """Capacity, loss and the like, if the estimator knows them."""
+        return None
+
+    def inferred_links(self, time: float) -> Sequence[InferredLink]:
+        """Links that the measurements show and the topology does not."""
+        return ()
+
     def flags(self) -> Mapping[int, str]:
         """A word for each path that behaves oddly, such as "shaped" or "policed"."""
         return {}
@@ -100,11 +133,12 @@ class Sampler(Plugin, ABC):
     """Chooses the next probe."""
 
     @abstractmethod
-    def choose(self, estimator: Estimator, allowed: Bools, time: float) -> Probe:
+    def choose(self, estimator: Estimator, allowed: Bools, time: float) -> Probe | None:
         """A probe on one of the `allowed` paths, of which there is at least one.
 
-        To fill a concurrent batch this is called again, with fewer paths allowed, before the
-        earlier probes' results are in.
+        This is called again, with fewer paths allowed, while earlier probes are under way. Each
+        probe that it returns is sent, and ends in `observe` or `failed`. With None, nothing is to
+        go now, and it is asked again in a moment.
         """
 
     def observe(self, measurement: Measurement) -> None:

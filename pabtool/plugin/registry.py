@@ -20,7 +20,7 @@ from pabtool.errors import PabError, suggestion
 from pabtool.inference.grid import rate_grid
 from pabtool.plugin import spec
 from pabtool.plugin.base import Context, Estimator, Plugin, Sampler, Validator
-from pabtool.settings import Settings, validate
+from pabtool.settings import Question, Settings, validate
 from pabtool.textio import read_text
 from pabtool.topology.model import Topology
 
@@ -64,6 +64,16 @@ class Entry:
     cls: Any
     origin: str
     version: str
+
+    def answering(self, question: Question) -> Any:
+        """The class that does the plugin's work for `question`."""
+        if cls := self.cls.answering(question):
+            return cls
+        if question == "spare":
+            wanted = "the paper's question; leave out epsilon=auto, or give a number such as 5"
+        else:
+            wanted = "the spare rate; add --set epsilon=auto"
+        raise PabError(f"the {self.kind} {self.name} works only on {wanted}")
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -170,7 +180,8 @@ class Registry:
                 raise PabError(f"settings for unknown plugin {name!r}; {suggestion(name, known)}")
             for entry in self.entries:
                 if entry.name == name:
-                    validate(entry.cls.Options, values, f"{name}.")
+                    cls = entry.cls.answering(settings.question) or entry.cls
+                    validate(cls.Options, values, f"{name}.")
 
     def build(
         self,
@@ -182,7 +193,7 @@ class Registry:
         repeat: int = 0,
     ) -> Any:
         """An instance whose random stream depends on its name, and not on the other plugins."""
-        cls = self.find(kind, name).cls
+        cls = self.find(kind, name).answering(settings.question)
         rng = np.random.default_rng([seed, repeat, zlib.crc32(f"{kind}:{name}".encode())])
         options = validate(cls.Options, settings.plugins.get(name, {}), f"{name}.")
         try:

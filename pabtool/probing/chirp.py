@@ -3,7 +3,7 @@
 import numpy as np
 
 from pabtool.arrays import Floats
-from pabtool.probing.records import Probe
+from pabtool.records import Probe
 
 
 def window_gaps(probe: Probe, window: int) -> int:
@@ -30,7 +30,11 @@ def spacing(probe: Probe, window: int) -> tuple[float, float]:
 
 
 def schedule(probe: Probe, window: int) -> Floats:
-    """(packets,): planned send times, in seconds from the first."""
+    """(sends,): planned send times, in seconds from the first. A send is `batch` packets."""
+    if probe.lead or probe.batch > 1 or probe.kind in ("primed", "sustained"):
+        leading = np.arange(1, probe.packets // probe.batch) < probe.lead // probe.batch
+        gaps = megabits(probe.size * probe.batch) / np.where(leading, probe.high, probe.low)
+        return np.concatenate(([0.0], np.cumsum(gaps)))
     shortest, factor = spacing(probe, window)
     gaps = shortest * factor ** np.arange(probe.packets - 2, -1, -1)
     return np.concatenate(([0.0], np.cumsum(gaps)))

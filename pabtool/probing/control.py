@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, TypeVar
 
-from pabtool.deployment.authority import Authority, server_name
-from pabtool.deployment.state import Deployment, Node
 from pabtool.errors import PabError
+from pabtool.fleet.authority import Authority, server_name
+from pabtool.fleet.state import Deployment, Node
 from pabtool.prober.protocol import (
     IDLE_SECONDS,
     PROTOCOL,

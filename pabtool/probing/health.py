@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pabtool.deployment.authority import Authority, expiry
-from pabtool.deployment.state import Deployment
+from pabtool.fleet.authority import Authority, expiry
+from pabtool.fleet.state import Deployment
 from pabtool.prober.config import code_digest, config_digest
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
 from pabtool.probing.knocking import Pair, knock

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pabtool.arrays import Floats, Ints
-from pabtool.deployment.state import Deployment
 from pabtool.errors import PabError
+from pabtool.fleet.state import Deployment
 from pabtool.prober.config import Caps
 from pabtool.prober.protocol import COLLECT_SECONDS, TOKEN_BYTES
 from pabtool.probing import chirp, outcomes, routes
@@ -19,7 +19,7 @@ from pabtool.probing.control import Connection, Controller, NodeError, in_parall
 from pabtool.probing.knocking import knock
 from pabtool.probing.machines import Machines, Turn
 from pabtool.probing.network import Network
-from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
+from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 from pabtool.topology.files import load_topology
 from pabtool.topology.model import Topology

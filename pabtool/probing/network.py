@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from types import TracebackType
 from typing import Self
 
-from pabtool.arrays import Floats
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.arrays import Floats, Ints
+from pabtool.records import Echo, Failure, Measurement, Probe
 from pabtool.topology.model import Topology
 
 
@@ -29,6 +29,27 @@ class Network(ABC):
     def measure_many(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
         """Send probes that share no link and no host, at once if possible. Results keep order."""
         return [self.measure(probe) for probe in probes]
+
+    _submitted: tuple[Probe, ...] = ()
+
+    def submit(self, probe: Probe) -> None:
+        """Start a probe that shares no link and no host with those under way."""
+        self._submitted += (probe,)
+
+    def collect(self, timeout: float) -> list[tuple[Probe, Measurement | Failure]]:
+        """The submitted probes that have ended, waiting up to `timeout` seconds for the first.
+
+        By default they all go only now, together, and take as long as they take.
+        """
+        probes, self._submitted = self._submitted, ()
+        return list(zip(probes, self.measure_many(probes), strict=True)) if probes else []
+
+    def start_echoes(self, paths: Ints) -> None:  # noqa: B027
+        """Begin to send a few small packets on each of `paths`, without holding up probes."""
+
+    def echoes(self) -> list[Echo]:
+        """The results of `start_echoes` that have come in. A pair with a dead end has none."""
+        return []
 
     def now(self) -> float:
         """Seconds on a clock that never steps back: since 1970 when live."""

@@ -5,7 +5,7 @@ import numpy as np
 from pabtool.arrays import Bools, Floats
 from pabtool.prober.protocol import CHIRP_STALL, TRAIN_STALL
 from pabtool.probing.chirp import megabits, window_gaps
-from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
+from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 
 # A stall is also late by this share of its gap. Less is jitter, which the real rates account for.

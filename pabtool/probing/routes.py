@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from itertools import permutations
 
-from pabtool.deployment.state import Deployment
+from pabtool.fleet.state import Deployment
 from pabtool.prober.protocol import TRACE_QUEUE_SECONDS, TRACE_SECONDS
 from pabtool.probing.control import Controller, NodeError, in_parallel
 from pabtool.probing.knocking import Pair, destinations, knock

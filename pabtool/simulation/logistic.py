@@ -5,7 +5,7 @@ import numpy as np
 from pabtool.arrays import Floats
 from pabtool.inference.likelihood import gamma_offset
 from pabtool.probing.chirp import window_rates
-from pabtool.probing.records import Measurement, Probe
+from pabtool.records import Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.simulation.network import Channel
 from pabtool.topology.model import Topology
@@ -52,7 +52,7 @@ class LogisticChannel(Channel):
         )
 
     def _rate(self, levels: Floats) -> Floats:
-        low, high = self._settings.min_rate, self._settings.max_rate
+        low, high = self._settings.min_rate, self._settings.top_rate
         # Rounded, so that a PAB on the grid equals its estimate.
         return np.round(low + levels * (high - low), 9)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pabtool.arrays import Floats
 from pabtool.probing.chirp import schedule
 from pabtool.probing.network import Network
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.simulation.dynamics import Dynamics
 from pabtool.topology.model import Topology

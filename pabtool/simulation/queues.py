@@ -7,7 +7,7 @@ import numpy as np
 from pabtool.arrays import Floats
 from pabtool.probing.chirp import schedule
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import Failure, Measurement, PacketTimes, Probe
+from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 from pabtool.simulation.fifo import LEAST_LOAD, MOST_LOAD, departures, stretch_table
 from pabtool.simulation.network import Channel
@@ -28,7 +28,7 @@ class QueueChannel(Channel):
     ) -> None:
         self._settings, self._burst = settings, burst
         count = len(topology.links)
-        span = settings.max_rate - settings.min_rate
+        span = settings.top_rate - settings.min_rate
         self._capacity = settings.min_rate + span * rng.uniform(*_CAPACITIES, count)
         narrow = rng.random(count) < _NARROW_SHARE
         narrow[topology.padded_links[:, 0]] = True

@@ -83,7 +83,7 @@ class Scenario:
         if "alpha" not in settings.model_fields_set:
             # Links move across the whole rate range, so the noise is stretched with it.
             paper = Settings()
-            alpha *= (paper.max_rate - paper.min_rate) / (settings.max_rate - settings.min_rate)
+            alpha *= (paper.top_rate - paper.min_rate) / (settings.top_rate - settings.min_rate)
         if "offset" not in settings.model_fields_set:
             offset = gamma_offset(settings.gamma, alpha)
         return settings.model_copy(update={"alpha": alpha, "offset": offset})

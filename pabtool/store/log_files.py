@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pabtool.errors import PabError
-from pabtool.probing.records import Kind
+from pabtool.records import Kind
 from pabtool.store.manifest import check_not_several
 from pabtool.textio import Table, parse_flag, parse_name, parse_number, parse_time
 from pabtool.textio.tables import check_columns, match_columns

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pabtool.errors import PabError
-from pabtool.probing.records import Measurement
+from pabtool.records import Measurement
 from pabtool.settings import Settings
 from pabtool.store.log_files import LOG_KEYS, read_batches, used_columns
 from pabtool.topology.model import Topology
@@ -82,10 +82,10 @@ class ForeignLog:
         found = list(self.notes)
         if "epsilon" in settings.model_fields_set and not self._has_rate_out:
             found.append("the log has no rate_out, so epsilon cannot change its z")
-        if self._fastest > 1.5 * settings.max_rate:
+        if self._fastest > 1.5 * settings.top_rate:
             found.append(
                 f"the log probes up to {self._fastest:g} Mbit/s, but max_rate is "
-                f"{settings.max_rate:g}; raise it with --set, or check the log's unit"
+                f"{settings.top_rate:g}; raise it with --set, or check the log's unit"
             )
         return found
 

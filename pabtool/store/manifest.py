@@ -8,9 +8,9 @@ from typing import Any
 from pabtool.errors import PabError
 from pabtool.files import write_atomically
 from pabtool.store.schema import FORMAT_VERSION
+from pabtool.topology.files import TOPOLOGY_FILE as TOPOLOGY_FILE
 
 MANIFEST_FILE = "manifest.json"
-TOPOLOGY_FILE = "topology.json"
 
 
 def is_run(folder: Path) -> bool:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from pabtool.errors import PabError
-from pabtool.probing.records import Measurement, PacketTimes
+from pabtool.records import Measurement, PacketTimes
 from pabtool.settings import Settings, validate
 from pabtool.store.manifest import TOPOLOGY_FILE, read_json, read_manifest
 from pabtool.store.parts import list_parts, part_span

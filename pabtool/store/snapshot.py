@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pabtool.arrays import Bools, Floats
+from pabtool.arrays import Bools, Floats, Ints
 from pabtool.errors import PabError
 from pabtool.files import write_atomically
 from pabtool.inference.intervals import Estimates
+from pabtool.records import InferredLink, Traits, Vitals
 from pabtool.topology.model import Topology
 
 SNAPSHOT_FILE = "latest.npz"
@@ -34,7 +35,8 @@ class Progress:
 
     `clock` is "live" when `time` is seconds since 1970 and estimates age with the wall clock, else
     "simulated" or "replayed". `probe_rate` is the recent probe traffic, in Mbit/s like `budget`.
-    `written` is the time of day, which unlike `time` follows clock steps.
+    `written` is the time of day, which unlike `time` follows clock steps. Where the budget
+    is `budget_share` of each path, `budget` is what that amounts to at present.
     """
 
     estimator: str
@@ -47,6 +49,8 @@ class Progress:
     probe_rate: float
     budget: float
     failures: int
+    question: str = field(default="paper", kw_only=True)
+    budget_share: float | None = field(default=None, kw_only=True)
     written: float = field(default_factory=wall.time, compare=False)
 
 
@@ -58,6 +62,10 @@ class Snapshot:
     `link_beliefs` is (links, grid), if the estimator has them. `measured` (paths,) is when each
     path was last probed, and `informed` when each of its links had last been crossed by some
     probe, from which the age of its estimate counts. Both are NaN for never.
+
+    Of a large mesh only the paths in `held` (rising positions) have a row in the per-path arrays,
+    and the others follow from their links. `retired` are the positions of paths that the
+    deployment no longer has. `notes` is advice for people, a sentence each.
     """
 
     progress: Progress
@@ -71,6 +79,12 @@ class Snapshot:
     reachable: Bools
     measured: Floats
     informed: Floats
+    traits: Traits | None = None
+    vitals: Vitals | None = None
+    inferred: tuple[InferredLink, ...] = ()
+    held: Ints | None = None
+    retired: Ints | None = None
+    notes: tuple[str, ...] = ()
 
     def to_bytes(self) -> bytes:
         meta = {

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pabtool.arrays import Floats
 from pabtool.plugin.base import Estimator
-from pabtool.probing.records import Kind, Measurement, Probe
+from pabtool.records import Kind, Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.testing.base import WIDE_RANGE, PluginContract
 from pabtool.testing.mesh import SmallMesh

@@ -7,7 +7,7 @@ import numpy as np
 from pabtool.arrays import Floats
 from pabtool.inference.likelihood import pass_probability
 from pabtool.probing.chirp import window_gaps, window_rates
-from pabtool.probing.records import Measurement, Probe
+from pabtool.records import Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.topology.model import Topology
 
@@ -26,7 +26,7 @@ class SmallMesh:
     def __init__(self, settings: Settings | None = None, seed: int = 0) -> None:
         self.settings = settings or Settings()
         shares = [min(_LINKS[link] for link in path.links) for path in self.topology.paths]
-        self.pab: Floats = self.settings.max_rate * np.array(shares)
+        self.pab: Floats = self.settings.top_rate * np.array(shares)
         self.time = 1_700_000_000.0
         self._seq = 0
         self._rng = np.random.default_rng(seed)
@@ -34,7 +34,7 @@ class SmallMesh:
     def chirp(self, path: int) -> Probe:
         """Across most of the range."""
         settings = self.settings
-        low, high = max(settings.min_rate, settings.max_rate / 10), settings.max_rate
+        low, high = max(settings.min_rate, settings.top_rate / 10), settings.top_rate
         return Probe(path, low, high, settings.chirp_packets, settings.packet_size)
 
     def measure(self, probe: Probe, pab: float | None = None) -> Measurement:

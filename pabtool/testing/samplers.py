@@ -7,7 +7,7 @@ import pytest
 
 from pabtool.arrays import Bools, Floats, Ints
 from pabtool.plugin.base import Estimator
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.settings import Options, Settings
 from pabtool.testing.base import WIDE_RANGE, PluginContract, context
 from pabtool.testing.mesh import SmallMesh

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from pabtool.arrays import Floats
 from pabtool.plugin.base import Validator
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.sink import MemorySink
 from pabtool.testing.base import PluginContract
 from pabtool.testing.mesh import SmallMesh

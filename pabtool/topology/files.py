@@ -7,12 +7,12 @@ from typing import Any
 
 from pabtool.errors import PabError
 from pabtool.files import write_atomically
-from pabtool.store.manifest import TOPOLOGY_FILE
 from pabtool.textio import parse_name, read_json, read_lines
 from pabtool.textio.decoding import MIB
 from pabtool.textio.tables import match_columns
 from pabtool.topology.model import Route, Topology
 
+TOPOLOGY_FILE = "topology.json"
 SIZE_LIMIT = 256 * MIB
 _EXAMPLE = '{"src": "a", "dst": "b", "links": ["l1", "l7"]}'
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pabtool.arrays import Bools
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 from pabtool.store.snapshot import NodeHealth
 from pabtool.topology.model import Topology
 

@@ -11,7 +11,7 @@ import pyarrow.dataset as ds
 from pabtool.arrays import Floats
 from pabtool.errors import PabError
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import Measurement, Probe
+from pabtool.records import Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.store.reader import Run
 from pabtool.tracking.pipeline import DENSE_TRUTH_PATHS

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pabtool.errors import PabError
-from pabtool.probing.records import Probe
+from pabtool.records import Probe
 from pabtool.settings import Settings
 from pabtool.store.logs import ForeignLog
 from pabtool.store.manifest import is_run

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pabtool.arrays import Bools, Floats
 from pabtool.errors import PabError
 from pabtool.probing.network import Network
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.sink import Sink
 from pabtool.topology.model import Topology
 from pabtool.tracking.budget import Budget
@@ -58,7 +58,7 @@ class Tracker(Pipeline):
         self.sampler = plan.registry.sampler(
             plan.sampler(self.panel.lead), self.topology, plan.settings, plan.seed, repeat
         )
-        self._budget = Budget(self.settings.budget, network.now())
+        self._budget = Budget(self.settings.budget_rate, network.now())
         self._backoff = Backoff(self.topology, self.health)
         self._truth: Floats | None = None
         self._traced = network.now()
@@ -130,18 +130,22 @@ class Tracker(Pipeline):
         most = min(most, self.network.max_concurrent)
         probes: list[Probe] = []
         while choices.any():
-            probes.append(self._ask_sampler(choices))
+            if (probe := self._ask_sampler(choices)) is None:
+                break
+            probes.append(probe)
             self._budget.spend(probes[-1].bytes, now)
             if len(probes) == most or self._owed():
                 break
             choices = allowed = allowed & ~self.topology.conflicts(probes[-1].path)
         return probes
 
-    def _ask_sampler(self, allowed: Bools) -> Probe:
+    def _ask_sampler(self, allowed: Bools) -> Probe | None:
         with self.panel.guard("sampler", self.sampler.name):
             probe = self.sampler.choose(
                 self.estimators[self.panel.lead], allowed.copy(), self.now()
             )
+            if probe is None:
+                return None
             if not (allowed[probe.path] and 0 < probe.low <= probe.high and probe.kind != "test"):
                 raise ValueError(f"it must choose an allowed path and rising rates, not {probe}")
         return probe

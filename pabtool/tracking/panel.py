@@ -11,7 +11,7 @@ from pabtool.errors import PabError
 from pabtool.inference.intervals import Estimates
 from pabtool.plugin.base import Estimator
 from pabtool.plugin.registry import describe
-from pabtool.probing.records import Measurement
+from pabtool.records import Measurement
 from pabtool.topology.model import Topology
 from pabtool.tracking.plan import Plan
 

@@ -12,7 +12,7 @@ from pabtool.arrays import Bools, Floats
 from pabtool.errors import PabError
 from pabtool.inference.intervals import Estimates
 from pabtool.plugin.base import Estimator
-from pabtool.probing.records import Failure, Measurement
+from pabtool.records import Failure, Measurement
 from pabtool.store.sink import Sink
 from pabtool.store.snapshot import Progress, Snapshot
 from pabtool.topology.model import Topology
@@ -174,7 +174,8 @@ class Pipeline:
             time=now,
             probe_bytes=self.probe_bytes,
             probe_rate=self.probe_rate(),
-            budget=self.settings.budget,
+            budget=self.settings.budget_rate,
+            question=self.settings.question,
             failures=self.failures,
         )
         with self.panel.guard("estimator", name):

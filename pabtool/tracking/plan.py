@@ -32,7 +32,8 @@ class Plan:
 
     def sampler(self, estimator: str) -> str:
         """The sampler that chooses the probes when `estimator` steers."""
-        default: str = self.registry.find("estimator", estimator).cls.default_sampler
+        entry = self.registry.find("estimator", estimator)
+        default: str = entry.answering(self.settings.question).default_sampler
         return self.settings.sampler or default
 
     def plugins(self) -> list[Entry]:
@@ -43,7 +44,10 @@ class Plan:
         names = [("estimator", name) for name in self.estimators]
         names += [("sampler", self.sampler(name)) for name in self.estimators]
         names += [("validator", name) for name in self.validators]
-        return [self.registry.find(kind, name) for kind, name in dict.fromkeys(names)]
+        entries = [self.registry.find(kind, name) for kind, name in dict.fromkeys(names)]
+        for entry in entries:
+            entry.answering(self.settings.question)
+        return entries
 
     def manifest(self, topology: Topology, **more: Any) -> dict[str, Any]:
         packages = {name: version(name) for name in ("numpy", "scipy", "pyarrow")}
@@ -51,6 +55,7 @@ class Plan:
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "command": "track",
             "clock": "live",
+            "question": self.settings.question,
             "settings": self.settings.model_dump(),
             "seed": self.seed,
             "estimators": list(self.estimators),

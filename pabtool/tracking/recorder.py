@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pabtool.arrays import Bools, Floats
 from pabtool.inference.intervals import Estimates
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.sink import Sink
 from pabtool.topology.model import Topology
 

@@ -8,7 +8,7 @@ import pyarrow.dataset as ds
 
 from pabtool.errors import PabError
 from pabtool.probing.network import Network
-from pabtool.probing.records import Failure, Measurement, Probe
+from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.reader import Run
 from pabtool.topology.model import Topology
 from pabtool.tracking.history import history

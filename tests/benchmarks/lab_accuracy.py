@@ -14,7 +14,7 @@ from pabtool.lab import Lab, Link, Shape, Spec, sites
 from pabtool.lab.truth import Truth
 from pabtool.lab.wiring import Wiring
 from pabtool.probing.live import LiveNetwork
-from pabtool.probing.records import Measurement
+from pabtool.records import Measurement
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 

@@ -4,8 +4,8 @@ import pytest
 from cryptography import x509
 
 from pabtool import PabError
-from pabtool.deployment import authority as module
-from pabtool.deployment.authority import Authority
+from pabtool.fleet import authority as module
+from pabtool.fleet.authority import Authority
 
 NAMES = ["a", "A", "../../etc/passwd", "nœud un", "x" * 300, "controller", "authority"]
 

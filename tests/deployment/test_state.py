@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pabtool import PabError
-from pabtool.deployment.state import STATE_FILE, Deployment, Node
+from pabtool.fleet.state import STATE_FILE, Deployment, Node
 from pabtool.prober.config import Caps
 
 

@@ -14,9 +14,9 @@ from pabtool.deployment.ansible import PLAYBOOKS
 from pabtool.deployment.bundle import build_zipapp
 from pabtool.deployment.ledger import Ledger
 from pabtool.deployment.spelling import known_variables
-from pabtool.deployment.state import CONTROL_PORT, PROBE_PORT, Deployment
 from pabtool.deployment.steps import Controller, run_step
 from pabtool.errors import PabError
+from pabtool.fleet.state import CONTROL_PORT, PROBE_PORT, Deployment
 
 DOWN = {"problem": "unreachable: timed out"}
 CAPS = dict.fromkeys(["max_rate", "max_packets", "max_seconds"])

@@ -7,7 +7,7 @@ from pabtool.errors import PabError
 from pabtool.lab import Shape, sites
 from pabtool.lab.simulated import SimulatedLab
 from pabtool.lab.truth import Truth, climb, fluid_pab
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 from pabtool.settings import Settings
 
 

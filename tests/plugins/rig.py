@@ -11,7 +11,7 @@ from pabtool.lab.truth import fluid_pab
 from pabtool.plugin.registry import Registry
 from pabtool.probing.chirp import megabits, schedule
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import PacketTimes
+from pabtool.records import PacketTimes
 from pabtool.simulation.fifo import departures
 
 STAR = Topology.of(

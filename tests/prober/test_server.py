@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pabtool import Probe, Settings
-from pabtool.deployment.authority import Authority, server_name
+from pabtool.fleet.authority import Authority, server_name
 from pabtool.prober import protocol, server
 from pabtool.prober.protocol import read_message, write_message
 from pabtool.probing.control import Controller, NodeError

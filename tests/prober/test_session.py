@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pabtool.deployment.authority import server_name
+from pabtool.fleet.authority import server_name
 from pabtool.prober import clock, server, session
 from pabtool.prober.config import Caps, Config
 from pabtool.prober.protocol import DATA, END, HEAD

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pabtool.prober
 from pabtool import Measurement
-from pabtool.deployment.authority import Authority
-from pabtool.deployment.state import Deployment, Node
+from pabtool.fleet.authority import Authority
+from pabtool.fleet.state import Deployment, Node
 from pabtool.lab import Lab
 from pabtool.probing.routes import trace_mesh
 from pabtool.topology.build import build_topology

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pabtool import Probe, Settings
 from pabtool.probing.chirp import schedule, window_rates
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import Failure, PacketTimes
+from pabtool.records import Failure, PacketTimes
 
 CHIRP = Probe(0, 20, 100)
 SETTINGS = Settings()

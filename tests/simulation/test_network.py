@@ -1,7 +1,7 @@
 import numpy as np
 
 from pabtool import Probe, Settings, Topology
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 from pabtool.simulation.dynamics import Walk
 from pabtool.simulation.logistic import LogisticChannel
 from pabtool.simulation.network import SimulatedNetwork

@@ -6,7 +6,7 @@ import pytest
 from pab_plugins.samplers.width import Width
 from pabtool import Estimator, PabError, Probe, Sampler, Validator
 from pabtool.inference.likelihood import log_likelihood
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 from pabtool.testing import EstimatorContract, SamplerContract, ValidatorContract
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pabtool import Measurement, Topology
 from pabtool.probing.network import Network
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 
 
 def star(hosts="abcd"):

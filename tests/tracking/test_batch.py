@@ -13,7 +13,7 @@ from pabtool import PabError, Run, Settings
 from pabtool.plugin.registry import PluginFile
 from pabtool.probing.chirp import schedule
 from pabtool.probing.outcomes import measure
-from pabtool.probing.records import PacketTimes
+from pabtool.records import PacketTimes
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.tracking.batch import replay, replay_batch, run_batches, simulate, simulation_batch
 from pabtool.tracking.plan import Plan

@@ -16,7 +16,7 @@ from pabtool.errors import PabError
 
 if TYPE_CHECKING:
     from pabtool.inference.fit import Fit
-    from pabtool.probing.records import Measurement
+    from pabtool.records import Measurement
     from pabtool.settings import Settings
     from pabtool.topology.model import Topology
 

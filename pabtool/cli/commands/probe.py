@@ -24,8 +24,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure one path, and print one answer."""
-    from pabtool.cli.live import probe_path
     from pabtool.cli.planning import Choices
+    from pabtool.cli.probing import probe_path
     from pabtool.cli.results import print_answer
 
     plan = Choices(estimators, None, seed, config, assignments, plugin_files).plan({})

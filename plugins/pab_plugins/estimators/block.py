@@ -1,9 +1,7 @@
 """The paper's two block-based estimators, which take the PAB to be constant."""
 
-from pabtool.inference.propagation import uniform_priors
-from pabtool.inference.slices import SliceEstimator
-from pabtool.plugin.base import Estimator
-from pabtool.plugin.spec import hookimpl
+from pabtool import Estimator, SliceEstimator, hookimpl
+from pabtool.inference import uniform_priors
 
 
 class Block(SliceEstimator):

@@ -7,13 +7,8 @@ step is 1 Mbit/s; on a wider one the filter keeps its shape.
 import numpy as np
 from pydantic import Field
 
-from pabtool import settings
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.minfactor import LOG_FLOOR, from_log, to_log
-from pabtool.inference.slices import SliceEstimator
-from pabtool.plugin.base import Context, Estimator
-from pabtool.plugin.spec import hookimpl
-from pabtool.topology.model import Topology
+from pabtool import Context, Estimator, Floats, Ints, SliceEstimator, Topology, hookimpl, settings
+from pabtool.inference import LOG_FLOOR, from_log, to_log
 
 # Gaussians are evaluated for so many values at a time, to stay in the processor's cache.
 _BLOCK = 50_000

@@ -9,15 +9,8 @@ Gaussian, and it also learns from a chirp whose windows all pass or all fail.
 import numpy as np
 from pydantic import Field
 
-from pabtool import settings
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.likelihood import log_likelihood
-from pabtool.inference.minfactor import from_log
-from pabtool.inference.propagation import has_moved
-from pabtool.plugin.base import Context, Estimator
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Measurement
-from pabtool.topology.model import Topology
+from pabtool import Context, Estimator, Floats, Ints, Measurement, Topology, hookimpl, settings
+from pabtool.inference import from_log, has_moved, log_likelihood
 
 # The variance of rounding to the grid.
 _LEAST_VARIANCE = 1 / 12

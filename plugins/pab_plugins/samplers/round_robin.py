@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from pabtool.arrays import Bools
-from pabtool.inference.sampling import interval_probe
-from pabtool.plugin.base import Context, Estimator, Sampler
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Probe
+from pabtool import Bools, Context, Estimator, Probe, Sampler, hookimpl
+from pabtool.inference import interval_probe
 
 
 class RoundRobin(Sampler):

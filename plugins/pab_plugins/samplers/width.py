@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from pabtool.arrays import Bools, Floats
-from pabtool.inference.intervals import Estimates
-from pabtool.inference.sampling import interval_probe
-from pabtool.plugin.base import Estimator, Sampler
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Probe
+from pabtool import Bools, Estimator, Floats, Probe, Sampler, hookimpl
+from pabtool.inference import Estimates, interval_probe
 
 # Rejection sampling draws in the same proportions as a look at every path would, at a cost that
 # does not grow with the mesh. These are the numbers of candidates in its rounds.

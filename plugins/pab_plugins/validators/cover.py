@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pabtool.arrays import Ints
-from pabtool.topology.model import Topology
+from pabtool import Ints, Topology
 
 
 def exact_cover(topology: Topology, seconds: float) -> Ints | None:

@@ -8,11 +8,17 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from pabtool.arrays import Bools, Floats
-from pabtool.plugin.base import Context, Estimator, Session, Validator
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Measurement
-from pabtool.settings import Options
+from pabtool import (
+    Bools,
+    Context,
+    Estimator,
+    Floats,
+    Measurement,
+    Options,
+    Session,
+    Validator,
+    hookimpl,
+)
 
 _LOG = logging.getLogger(__name__)
 

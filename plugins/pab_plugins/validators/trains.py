@@ -8,13 +8,18 @@ import numpy as np
 from pydantic import Field
 
 from pab_plugins.validators.cover import exact_cover, greedy_cover
-from pabtool.arrays import Ints
-from pabtool.inference.intervals import SELECTORS
-from pabtool.plugin.base import Context, Session, Validator
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Failure, Measurement
-from pabtool.settings import Options
-from pabtool.topology.model import Topology
+from pabtool import (
+    Context,
+    Failure,
+    Ints,
+    Measurement,
+    Options,
+    Session,
+    Topology,
+    Validator,
+    hookimpl,
+)
+from pabtool.inference import SELECTORS
 
 _PATH = [("src", "string"), ("dst", "string")]
 # The selectors that still mean something on a path that reads "at least X".

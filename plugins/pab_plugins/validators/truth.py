@@ -5,12 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from pabtool.arrays import Floats
-from pabtool.inference.intervals import SELECTORS, Estimates
-from pabtool.inference.likelihood import gamma_offset, pass_probability
-from pabtool.plugin.base import Context, Session, Validator
-from pabtool.plugin.spec import hookimpl
-from pabtool.probing.records import Measurement
+from pabtool import Context, Floats, Measurement, Session, Validator, hookimpl
+from pabtool.inference import SELECTORS, Estimates, gamma_offset, pass_probability
 
 # Truths are scored in blocks: one numpy call for many measurements, in bounded memory.
 _BLOCK = 16

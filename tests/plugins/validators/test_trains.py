@@ -3,7 +3,7 @@ import pytest
 
 from pab_plugins.validators.trains import Trains
 from pabtool import Topology
-from pabtool.probing.records import Failure
+from pabtool.records import Failure
 from tests.plugins.validators.session import Session, estimates, measurement
 
 ONE_PATH = Topology.of([("a", "b", ["l"])])

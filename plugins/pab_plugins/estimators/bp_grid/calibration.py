@@ -10,10 +10,8 @@ from scipy.special import ndtr
 
 from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
 from pab_plugins.estimators.bp_grid.links import LinkFilter, View, Visit, mass, normalised
-from pabtool.arrays import Bools, Floats, Ints
-from pabtool.inference.minfactor import min_messages, survival
-from pabtool.probing.records import Measurement
-from pabtool.topology.model import Topology
+from pabtool import Bools, Floats, Ints, Measurement, Topology
+from pabtool.inference import min_messages, survival
 
 _BIAS_SPREAD = 0.03
 _LEAST_BIAS_SPREAD = 0.01

@@ -11,9 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from pab_plugins.estimators.bp_grid.links import Visit, normalised
-from pabtool.arrays import Floats, Ints
-from pabtool.probing.records import Measurement
-from pabtool.settings import Settings
+from pabtool import Floats, Ints, Measurement, Settings
 
 # A kind is the noise in the log-strain of a window of _WINDOW gaps, the spare share A/C, and the
 # packets that a token bucket lets through at once. Cross traffic always makes some noise, and a

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from pab_plugins.estimators.bp_grid.learning import Ascent
-from pabtool.arrays import Floats
+from pabtool import Floats
 
 FLOOR = 1e-12
 """No state is ever less likely than this, which is far above the transforms' rounding errors."""

@@ -13,13 +13,8 @@ from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
 from pab_plugins.estimators.bp_grid.links import LinkFilter, View, Visit, normalised
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.senders import Senders
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.intervals import Estimates
-from pabtool.inference.likelihood import gamma_offset
-from pabtool.plugin.base import Context, Estimator
-from pabtool.probing.records import Measurement
-from pabtool.settings import Options
-from pabtool.topology.model import Topology
+from pabtool import Context, Estimator, Floats, Ints, Measurement, Options, Topology
+from pabtool.inference import Estimates, gamma_offset
 
 _OPEN_RATE = 2.0
 # The likelihoods compare every pair of windows.

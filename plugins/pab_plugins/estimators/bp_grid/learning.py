@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pabtool.arrays import Floats
+from pabtool import Floats
 
 _FORGET = 0.999
 # One freak measurement must not move a parameter far.

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pab_plugins.estimators.bp_grid.dynamics import Dynamics, to_spectrum
-from pabtool.arrays import Floats, Ints
-from pabtool.inference.minfactor import min_messages, survival
-from pabtool.topology.model import Topology
+from pabtool import Floats, Ints, Topology
+from pabtool.inference import min_messages, survival
 
 _NEVER = -1e15
 # A link's own drift is the mesh's times a factor whose logarithm has this prior precision.

@@ -3,9 +3,7 @@
 import numpy as np
 
 from pab_plugins.estimators.bp_grid.learning import Ascent
-from pabtool.arrays import Floats, Ints
-from pabtool.probing.records import Measurement
-from pabtool.settings import Settings
+from pabtool import Floats, Ints, Measurement, Settings
 
 # However many windows agree, one probe is at most this unlikely at any PAB.
 _OUTLIERS = 1e-3

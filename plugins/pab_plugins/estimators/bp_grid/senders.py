@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
-from pabtool.probing.records import Kind, Measurement
-from pabtool.topology.model import Topology
+from pabtool import Floats, Ints, Kind, Measurement, Topology
 
 # A host that falls behind once was busy. One that does so this often, and never goes much faster
 # in between, is at its limit, and each time its record counts for this much less.

@@ -1,7 +1,7 @@
 """information: the sampler that probes where a byte buys the most."""
 
 from pab_plugins.samplers.information.sampler import Information
-from pabtool.plugin.spec import hookimpl
+from pabtool import hookimpl
 
 __all__ = ["Information"]
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pab_plugins.estimators.bp_grid.links import View
-from pabtool.arrays import Floats, Ints
-from pabtool.topology.model import Topology
+from pabtool import Floats, Ints, Topology
 
 
 @dataclass(frozen=True)

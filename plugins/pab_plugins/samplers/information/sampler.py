@@ -10,11 +10,19 @@ from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.senders import Senders
 from pab_plugins.samplers.information.doubt import Doubt, Reach
 from pab_plugins.samplers.information.trains import Trains
-from pabtool.arrays import Bools, Floats, Ints
-from pabtool.plugin.base import Context, Estimator, Sampler
-from pabtool.probing.records import Failure, Measurement, Probe
-from pabtool.settings import Options
-from pabtool.topology.model import Topology
+from pabtool import (
+    Bools,
+    Context,
+    Estimator,
+    Failure,
+    Floats,
+    Ints,
+    Measurement,
+    Options,
+    Probe,
+    Sampler,
+    Topology,
+)
 
 _CANDIDATES = 96
 # No path waits longer than this many turns of a round robin.

@@ -5,9 +5,7 @@ import numpy as np
 from pab_plugins.estimators.bp_grid import BpGrid
 from pab_plugins.estimators.bp_grid.links import View
 from pab_plugins.samplers.information.doubt import Doubt
-from pabtool.arrays import Bools
-from pabtool.probing.records import Measurement
-from pabtool.settings import Settings
+from pabtool import Bools, Measurement, Settings
 
 # Measurements from train to train. The pause grows while trains agree with chirps.
 _FIRST_PAUSE, _LONGEST_PAUSE, _PAUSE_GROWTH = 5.0, 100.0, 1.25

@@ -1,0 +1,1 @@
+"""A deployment as the controller remembers it: its nodes, and their certificates."""
