@@ -24,6 +24,8 @@ _LOG = logging.getLogger(__name__)
 
 # A wrong certainty costs 13.8 nats, not infinity.
 _LEAST_PROBABILITY = 1e-6
+# `predict` speaks of windows, and a calibration train is a whole flow.
+_SCORED_KINDS = ("chirp", "train", "sustained")
 _COUNTS = ("windows", "passed")
 _SUMS = ("predicted", "log_loss", "brier")
 
@@ -42,9 +44,13 @@ class Holdout(Validator):
     Under the scheme `next`, an estimator predicts each measurement and then learns from it. Under
     `split`, a copy that stopped learning at the split predicts all later ones. The `predictions`
     table has sums for each slice and each bin of predicted probability.
+
+    For the paper's question the outcomes are those of chirp windows. For the spare rate they are
+    those of sustained flows, since the other probes are built to fill a queue.
     """
 
     name = "holdout"
+    questions = ("paper", "spare")
     Options = HoldoutOptions
     tables: ClassVar[Mapping[str, Sequence[tuple[str, str]]]] = {
         "predictions": [
@@ -62,6 +68,7 @@ class Holdout(Validator):
         self._frozen: dict[str, Estimator] = {}
         self._totals: dict[tuple[str, str], Floats] = {}
         self._seq = 0
+        self._scored = False
 
     def before_update(
         self, session: Session, measurement: Measurement, truth: Floats | None
@@ -69,15 +76,15 @@ class Holdout(Validator):
         # A replay with a longer window skips measurements, perhaps the one at the split.
         if self._split(session) in range(session.seq, measurement.seq):
             self._freeze(session.estimators)
-        # `predict` speaks of windows, and a calibration train is a whole flow.
-        if measurement.kind == "calibration":
+        if measurement.kind not in _SCORED_KINDS:
             return
+        self._scored = True
         if not self._totals:
             self._seq = session.published_seq
         frozen = {name: self._frozen[name] for name in self._frozen if name in session.estimators}
         for scheme, estimators in (("next", session.estimators), ("split", frozen)):
             for name, estimator in estimators.items():
-                p = estimator.predict(measurement.path, measurement.rate_in, measurement.time)
+                p = _prediction(estimator, measurement)
                 score = _score(p, measurement.z, self.options.bins)
                 self._totals[name, scheme] = self._totals.get((name, scheme), 0.0) + score
 
@@ -93,6 +100,8 @@ class Holdout(Validator):
 
     def finish(self, session: Session) -> None:
         self.after_slice(session)
+        if self.settings.question == "spare" and not self._scored:
+            _LOG.warning("holdout: nothing to score, as no sustained flow was sent")
 
     def _freeze(self, estimators: Mapping[str, Estimator]) -> None:
         for name, estimator in estimators.items():
@@ -106,6 +115,15 @@ class Holdout(Validator):
         if self.options.split_at is not None or session.planned is None:
             return self.options.split_at
         return max(1, round(self.options.split * session.planned))
+
+
+def _prediction(estimator: Estimator, measurement: Measurement) -> Floats:
+    """Pr(z = 1) for each of the measurement's outcomes."""
+    if measurement.kind != "sustained":
+        return estimator.predict(measurement.path, measurement.rate_in, measurement.time)
+    path = np.array([measurement.path])
+    success = estimator.flow_success(path, estimator.beliefs(path, measurement.time))[0]
+    return np.interp(measurement.rate_in, estimator.rates, success)
 
 
 def _score(p: Floats, z: Bools, bins: int) -> Floats:

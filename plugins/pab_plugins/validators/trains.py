@@ -38,7 +38,9 @@ class TrainOptions(Options):
 
 
 class Trains(Validator):
-    """The paper's online test: 500-packet trains at the estimates, on paths that cover every link.
+    """The paper's online test: long trains at the estimates, on paths that cover every link.
+
+    For the spare rate each is a steady flow, which passes if it builds no queue and adds no loss.
 
     A test that gave an outcome is a row of `trials`. Any other is a row of `untested`, with the
     reason, and counts neither as a pass nor as a failure.
@@ -46,6 +48,7 @@ class Trains(Validator):
 
     name = "test-train"
     Options = TrainOptions
+    questions = ("paper", "spare")
     sends_trains = True
     tables: ClassVar[Mapping[str, Sequence[tuple[str, str]]]] = {
         "test_set": [("seq", "int64"), *_PATH, ("exact", "bool")],

@@ -1,4 +1,4 @@
-"""Judges published estimates against the true PAB, where a simulation or the lab knows it."""
+"""Judges published estimates against the true rate, where a simulation or the lab knows it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
@@ -10,8 +10,13 @@ from pabtool.inference import SELECTORS, Estimates, gamma_offset, pass_probabili
 
 # Truths are scored in blocks: one numpy call for many measurements, in bounded memory.
 _BLOCK = 16
-_COUNTS = ("cases", "feasible", "covered")
-_SUMS = ("rate_cost", "probability_cost", "error", "width", "estimate", "pab")
+# An estimate within this share of the truth counts as close, as in the links benchmark.
+_CLOSE = 0.1
+_COUNTS = ("cases", "feasible", "covered", "close")
+_SUMS = (
+    *("rate_cost", "probability_cost", "error", "width", "estimate", "pab"),
+    *("relative_error", "relative_width", "relative_estimate"),
+)
 
 
 class Truth(Validator):
@@ -19,9 +24,13 @@ class Truth(Validator):
 
     A case is one path during one measurement. The `accuracy` table has sums over the cases that
     each published slice of estimates had to predict, so that any span can be averaged exactly.
+
+    The `relative_` sums are of shares of the truth, so a slow path counts as much as a fast one.
+    CP rests on the paper's likelihood, so it is NaN for the spare rate.
     """
 
     name = "truth"
+    questions = ("paper", "spare")
     tables: ClassVar[Mapping[str, Sequence[tuple[str, str]]]] = {
         "accuracy": [
             ("seq", "int64"),
@@ -86,6 +95,11 @@ class Truth(Validator):
         excess = chosen - pab
         feasible = excess <= 1e-9
         shortfall = pass_probability(chosen, pab, self._flow_settings) - self.settings.gamma
+        if self.settings.question == "spare":
+            shortfall[:] = np.nan
+        # A full link has a truth of zero, which no rate on the grid can match.
+        scale = np.maximum(pab, self.rates[0])
+        relative_error = np.abs(np.maximum(chosen, self.rates[0]) - scale) / scale
         columns = {
             "cases": len(pab),
             "feasible": feasible.sum(axis=1),
@@ -96,6 +110,10 @@ class Truth(Validator):
             "width": (upper - lower).sum(),
             "estimate": chosen.sum(axis=1),
             "pab": pab.sum(),
+            "close": (relative_error <= _CLOSE + 1e-9).sum(axis=1),
+            "relative_error": relative_error.sum(axis=1),
+            "relative_width": ((upper - lower) / scale).sum(),
+            "relative_estimate": (chosen / scale).sum(axis=1),
         }
         totals = np.empty((len(columns), len(SELECTORS)))
         for row, name in zip(totals, _COUNTS + _SUMS, strict=True):

@@ -82,3 +82,32 @@ def test_calibration_trains_are_not_scored_as_windows():
     session.estimators = {"e": Scripted(0.5)}
     session.measure(measurement(kind="calibration"))
     assert session.finish().frame("predictions").empty
+
+
+class Sloping(Scripted):
+    """Flows succeed surely at 10 Mbit/s, and never at 20."""
+
+    rates = np.array([10.0, 20.0])
+
+    def beliefs(self, paths, time):
+        return np.array([[1.0, 0.0]])
+
+    def flow_success(self, paths, beliefs):
+        return beliefs
+
+
+def test_for_the_spare_rate_sustained_flows_are_scored_and_primed_probes_are_not(caplog):
+    session = Session(Holdout, settings={"epsilon": "auto"})
+    session.estimators = {"e": Sloping(None, None)}
+    session.measure(measurement(kind="primed"))
+    session.measure(measurement([12.5], kind="sustained"))
+
+    assert calibration(session.finish())[["windows", "predicted"]].values.tolist() == [[1, 0.75]]
+    assert not caplog.text
+
+
+def test_it_says_when_a_spare_rate_run_had_nothing_to_score(caplog):
+    session = Session(Holdout, settings={"epsilon": "auto"})
+    session.measure(measurement(kind="primed"))
+    session.finish()
+    assert "no sustained flow" in caplog.text

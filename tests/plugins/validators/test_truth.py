@@ -65,3 +65,23 @@ def test_only_a_bound_is_forgiven_a_truth_above_the_range(at_least, coverage, ma
     session.publish(e=estimates(*[(90, 93, 95, 100, 88)] * 2, at_least=at_least))
     session.measure(truth=[500, 500])
     assert scores(session)[["coverage", "mae"]].tolist() == [coverage, mae]
+
+
+def test_relative_sums_give_a_slow_path_as_much_weight_as_a_fast_one():
+    session = Session(Truth, settings={"epsilon": "auto"})
+    session.publish(e=estimates((0.5, 0.6, 0.75, 1, 0.4), (9000, 9200, 9500, 11_000, 8000)))
+    session.measure(truth=[0.5, 10_000])
+
+    row = session.finish().frame("accuracy").set_index("selector").loc["median"]
+    assert row["close"] == 1
+    assert row["relative_error"] == pytest.approx(0.5 + 0.05)
+    assert row["relative_width"] == pytest.approx(1 + 0.2)
+    assert row["relative_estimate"] == pytest.approx(1.5 + 0.95)
+    assert math.isnan(row["probability_cost"])
+
+
+def test_the_lowest_rate_is_right_for_a_full_link():
+    session = Session(Truth, settings={"epsilon": "auto"})
+    session.publish(e=estimates(*[(0.1, 0.1, 0.1, 0.2, 0)] * 2))
+    session.measure(truth=[0, 0])
+    assert session.finish().frame("accuracy")["relative_error"].tolist() == [0] * 4

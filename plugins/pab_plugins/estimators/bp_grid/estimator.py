@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +14,7 @@ from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
 from pab_plugins.estimators.bp_grid.links import LinkFilter, View, Visit, normalised
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.senders import Senders
-from pabtool import Context, Estimator, Floats, Ints, Measurement, Options, Topology
+from pabtool import Context, Estimator, Floats, Ints, Measurement, Options, Question, Topology
 from pabtool.inference import Estimates, gamma_offset
 
 _OPEN_RATE = 2.0
@@ -37,6 +38,15 @@ class BpGrid(Estimator):
     name = "bp-grid"
     default_sampler = "information"
     Options = GridOptions
+
+    @classmethod
+    def answering(cls, question: Question) -> "type[Estimator] | None":
+        if question == "spare" and cls is BpGrid:
+            try:
+                return import_module("pab_plugins.spare").SpareGrid  # type: ignore[no-any-return]
+            except ModuleNotFoundError:
+                return None
+        return cls if question in cls.questions else None
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -1,6 +1,7 @@
 """The choice of path, rates and chirp length."""
 
 from collections import deque
+from importlib import import_module
 
 import numpy as np
 from pydantic import Field
@@ -20,6 +21,7 @@ from pabtool import (
     Measurement,
     Options,
     Probe,
+    Question,
     Sampler,
     Topology,
 )
@@ -55,6 +57,15 @@ class Information(Sampler):
 
     name = "information"
     Options = InformationOptions
+
+    @classmethod
+    def answering(cls, question: Question) -> "type[Sampler] | None":
+        if question == "spare" and cls is Information:
+            try:
+                return import_module("pab_plugins.spare").SpareSampler  # type: ignore[no-any-return]
+            except ModuleNotFoundError:
+                return None
+        return cls if question in cls.questions else None
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
