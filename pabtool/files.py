@@ -8,10 +8,14 @@ from typing import BinaryIO
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
-    """A stream whose content becomes `path` if the block ends well."""
-    # The leading dot hides the unfinished file from Parquet readers.
+def replacing(path: Path, mode: int = 0o666, aside: Path | None = None) -> Iterator[BinaryIO]:
+    """A stream whose content becomes `path` if the block ends well.
+
+    Until then it lies beside `path`, or in the folder `aside`, which must be on the same disk.
+    """
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    if aside is not None:
+        partial = aside / f".{path.parent.name}{partial.name}"
     try:
         with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as stream:
             yield stream

@@ -28,7 +28,7 @@ def check_not_several(folder: Path) -> None:
 
 
 def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
-    content = {"format_version": FORMAT_VERSION, **manifest}
+    content = {"format_version": None, **manifest} | {"format_version": FORMAT_VERSION}
     write_atomically(folder / MANIFEST_FILE, json.dumps(content, indent=2, default=str) + "\n")
 
 
@@ -57,4 +57,5 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} has run format {version}, and this pabtool reads up to {FORMAT_VERSION}; "
             "upgrade pabtool to open it"
         )
-    return manifest
+    # Format 1 knew only the paper's question.
+    return manifest | {"question": manifest.get("question", "paper")}

@@ -6,12 +6,14 @@ into one, whose name gives the range of numbers that it replaces.
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pabtool.files import replacing
+from pabtool.store.schema import conformed, widened
 
 PART_ROWS = 20_000
 MERGE_PARTS = 64
@@ -37,32 +39,55 @@ def list_parts(folder: Path) -> list[Path]:
     return parts
 
 
+def row_groups(file: Path) -> Iterator[pa.Table]:
+    with pq.ParquetFile(file) as part:
+        for group in range(part.num_row_groups):
+            yield part.read_row_group(group, use_threads=False)
+
+
 class PartWriter:
-    """Appends to a table, new or not."""
+    """Appends to a table, new or not. Parts that lack some of its columns are given them."""
 
     def __init__(self, folder: Path, schema: pa.Schema) -> None:
         self._folder = folder
-        self._schema = schema
-        self._tail = schema.empty_table()
         folder.mkdir(exist_ok=True)
         parts = list_parts(folder)
         leftovers = {file for file in folder.iterdir() if _NAME.fullmatch(file.name)} - set(parts)
         for file in [*leftovers, *folder.glob(".*.partial")]:
             file.unlink()
+        self._schema = widened(schema, pq.read_schema(parts[0])) if parts else schema
+        self._tail = self._schema.empty_table()
         self._number = part_span(parts[-1])[1] + 1 if parts else 0
         self._unmerged = [file for file in parts if part_span(file)[0] == part_span(file)[1]]
         if not parts:
             # An empty part gives readers the columns before there are any rows.
             self.append(self._tail)
+        elif pq.read_schema(parts[0]) != self._schema:
+            # pandas, polars and DuckDB expect the same columns in every file. The oldest goes
+            # last, so that it tells whether an earlier attempt was cut short.
+            for file in reversed(parts):
+                if pq.read_schema(file) != self._schema:
+                    self._write(file, row_groups(file))
 
     def _file(self, first: int, last: int) -> Path:
         return self._folder / f"part-{first:08}-{last:08}.parquet"
 
+    def _write(self, file: Path, pieces: Iterable[pa.Table]) -> None:
+        # polars reads every file in a table's folder, so an unfinished one must lie elsewhere.
+        with (
+            replacing(file, aside=self._folder.parent) as stream,
+            pq.ParquetWriter(stream, self._schema, compression="zstd") as writer,
+        ):
+            for piece in pieces:
+                writer.write_table(self._conformed(piece), _ROW_GROUP)
+
+    def _conformed(self, rows: pa.Table) -> pa.Table:
+        return conformed(rows, self._schema, self._folder.name)
+
     def append(self, rows: pa.Table) -> None:
-        tail = pa.concat_tables([self._tail, rows]).combine_chunks()
+        tail = pa.concat_tables([self._tail, self._conformed(rows)]).combine_chunks()
         file = self._file(self._number, self._number)
-        with replacing(file) as stream:
-            pq.write_table(tail, stream, _ROW_GROUP, compression="zstd")
+        self._write(file, [tail])
         self._tail = tail
         if len(tail) >= PART_ROWS:
             self._tail = self._schema.empty_table()
@@ -73,12 +98,6 @@ class PartWriter:
         if len(self._unmerged) < MERGE_PARTS:
             return
         merged = self._file(part_span(self._unmerged[0])[0], part_span(self._unmerged[-1])[1])
-        with (
-            replacing(merged) as stream,
-            pq.ParquetWriter(stream, self._schema, compression="zstd") as writer,
-        ):
-            for file in self._unmerged:
-                with pq.ParquetFile(file) as part:
-                    writer.write_table(part.read(use_threads=False), _ROW_GROUP)
+        self._write(merged, (piece for file in self._unmerged for piece in row_groups(file)))
         while self._unmerged:
             self._unmerged.pop().unlink()

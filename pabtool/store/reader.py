@@ -11,18 +11,18 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from pabtool.errors import PabError
-from pabtool.records import Measurement, PacketTimes
+from pabtool.records import Echo, Measurement, PacketTimes
 from pabtool.settings import Settings, validate
 from pabtool.store.manifest import TOPOLOGY_FILE, read_json, read_manifest
 from pabtool.store.parts import list_parts, part_span
-from pabtool.store.schema import SCHEMAS
+from pabtool.store.rows import Columns as Columns
+from pabtool.store.rows import measurement_from, packet_times_from
+from pabtool.store.schema import SCHEMAS, conformed, widened
 from pabtool.store.snapshot import Snapshot
 from pabtool.topology.model import Topology
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Columns = dict[str, np.ndarray]
 
 
 class Run:
@@ -58,7 +58,8 @@ class Run:
         if pieces := list(self.pieces(name, columns, filter)):
             return pa.concat_tables(pieces).to_pandas()
         parts = list_parts(self.path / name)
-        schema = ds.dataset(parts[0]).schema if parts else SCHEMAS.get(name, pa.schema([]))
+        schema = SCHEMAS.get(name, pa.schema([]))
+        schema = widened(schema, ds.dataset(parts[0]).schema) if parts else schema
         frame = schema.empty_table().to_pandas()
         return frame if columns is None else frame.reindex(columns=list(columns))
 
@@ -72,14 +73,10 @@ class Run:
         self, name: str, columns: Sequence[str] | None = None, filter: ds.Expression | None = None
     ) -> Iterator[pa.Table]:
         """Like `batches`, as Arrow tables."""
-        names = None if columns is None else list(columns)
         for file, source in self._open_parts(name):
             try:
                 part = ds.ParquetFileFormat().make_fragment(source)
-                for group in part.split_by_row_group(filter):
-                    piece = group.to_table(columns=names, filter=filter, use_threads=False)
-                    if len(piece):
-                        yield piece
+                yield from _read_part(part, name, columns, filter)
             except (pa.ArrowInvalid, OSError) as error:
                 reason = str(error).partition("\n")[0]
                 raise PabError(f"cannot read {file} ({reason}); restore or remove it") from None
@@ -133,33 +130,45 @@ class Run:
         self, repeat: int = 0, steered_by: str | None = None, after: int = 0
     ) -> Iterator[Measurement]:
         """One log, from `seq` = `after` + 1: by default that of the first estimator to steer."""
-        for seq, rows in self.by_seq("observations", self.log_filter(repeat, steered_by, after)):
-            limit = rows["sender_limit"][0]
-            yield Measurement(
-                path=self.topology.index(rows["src"][0], rows["dst"][0]),
-                time=float(rows["time"][0]),
-                rate_in=rows["rate_in"].copy(),
-                z=rows["z"].copy(),
-                position=rows["position"].astype(np.int64),
-                rate_out=None if np.isnan(rows["rate_out"]).all() else rows["rate_out"].copy(),
-                kind=rows["kind"][0],
-                packets=int(rows["packets"][0]),
-                size=int(rows["size"][0]),
-                window=int(rows["window"][0]),
-                loss=float(rows["loss"][0]),
-                sender_limit=None if np.isnan(limit) else float(limit),
-                seconds=float(rows["seconds"][0]),
-                seq=seq,
-            )
+        for _, rows in self.by_seq("observations", self.log_filter(repeat, steered_by, after)):
+            yield measurement_from(rows, self.topology.index(rows["src"][0], rows["dst"][0]))
+
+    def echoes(
+        self, repeat: int = 0, steered_by: str | None = None, after: int = -1
+    ) -> Iterator[tuple[int, float, Echo]]:
+        """(seq, when it was taken in, echo) for each echo of one log with `seq` above `after`."""
+        for piece in self.pieces("echoes", None, self.log_filter(repeat, steered_by, after)):
+            for row in piece.to_pylist():
+                values = {name: row[name] for name in Echo.__annotations__ if name != "path"}
+                echo = Echo(self.topology.index(row["src"], row["dst"]), **values)
+                yield row["seq"], echo.time if row["taken"] is None else row["taken"], echo
 
     def packet_times(
         self, repeat: int = 0, steered_by: str | None = None
     ) -> Iterator[tuple[int, PacketTimes]]:
         """(seq, times) for each measurement of one log whose packets were stored."""
         for seq, rows in self.by_seq("packets", self.log_filter(repeat, steered_by)):
-            yield seq, PacketTimes(rows["planned"], rows["sent"], rows["received"], rows["suspect"])
+            yield seq, packet_times_from(rows)
 
     def log_filter(self, repeat: int, steered_by: str | None, after: int = -1) -> ds.Expression:
         name = self.manifest["steered_by"][0] if steered_by is None else steered_by
         same = (ds.field("repeat") == repeat) & (ds.field("steered_by") == name)
         return same & (ds.field("seq") > after)
+
+
+def _read_part(
+    part: ds.ParquetFileFragment,
+    table: str,
+    columns: Sequence[str] | None,
+    filter: ds.Expression | None,
+) -> Iterator[pa.Table]:
+    """The part's row groups that have matching rows, with any columns that its format lacked."""
+    stored = part.physical_schema
+    schema = widened(SCHEMAS.get(table, stored), stored)
+    names = schema.names if columns is None else list(columns)
+    absent = set(schema.names) - set(stored.names)
+    for group in part.split_by_row_group(filter, schema):
+        present = [name for name in names if name not in absent]
+        piece = group.to_table(schema, present, filter, use_threads=False)
+        if len(piece):
+            yield conformed(piece, pa.schema(map(schema.field, names)), table)

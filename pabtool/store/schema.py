@@ -1,10 +1,18 @@
 """The tables of a run folder."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+from pabtool.records import Reading
+
+FORMAT_VERSION = 2
+
+READING_COLUMNS = {field.name: f"reading_{field.name}" for field in fields(Reading)}
+"""The column of `observations` that holds each field of a `Reading`."""
+RATES = ("lower", "p25", "median", "upper", "safe_rate")
+TRAITS = ("capacity", "verified_bytes", "bucket_bytes", "rtt", "jitter", "loss")
 
 _PATH = [("src", "string"), ("dst", "string")]
 _WHEN = [("seq", "int64"), ("time", "float64")]
@@ -22,6 +30,7 @@ def table_schema(columns: Sequence[tuple[str, str]]) -> pa.Schema:
 
 
 _SHAPE = [("kind", "string"), ("packets", "int32"), ("size", "int32")]
+_ESTIMATE = [*_floats(*RATES), ("at_least", "bool")]
 _TABLES = {
     "probes": [
         *_LOG,
@@ -29,6 +38,8 @@ _TABLES = {
         *_floats("low", "high", "seconds"),
         ("bytes", "int64"),
         ("ok", "bool"),
+        ("lead", "int32"),
+        ("batch", "int32"),
     ],
     "observations": [
         *_LOG,
@@ -38,6 +49,10 @@ _TABLES = {
         ("position", "int32"),
         *_floats("rate_in", "rate_out"),
         ("z", "bool"),
+        ("receiver_limit", "float64"),
+        ("overlapped", "bool"),
+        ("has_reading", "bool"),
+        *_floats(*READING_COLUMNS.values()),
     ],
     "packets": [
         ("steered_by", "string"),
@@ -45,15 +60,32 @@ _TABLES = {
         ("packet", "int32"),
         *_floats("planned", "sent", "received"),
         ("suspect", "bool"),
+        ("count", "int32"),
+        ("delivered", "int32"),
+    ],
+    "echoes": [
+        *_LOG,
+        ("taken", "float64"),
+        ("sent", "int32"),
+        ("arrived", "int32"),
+        *_floats("rtt", "jitter"),
+        ("bytes", "int64"),
     ],
     "estimates": [
         *_WHEN,
         ("estimator", "string"),
         *_PATH,
-        *_floats("lower", "p25", "median", "upper", "safe_rate"),
-        ("at_least", "bool"),
+        *_ESTIMATE,
         ("flag", "string"),
         ("reachable", "bool"),
+        *_floats("age", *TRAITS),
+    ],
+    "link_estimates": [
+        *_WHEN,
+        ("estimator", "string"),
+        ("link", "string"),
+        *_ESTIMATE,
+        ("inferred", "bool"),
         ("age", "float64"),
     ],
     "trials": [
@@ -74,3 +106,28 @@ _TABLES = {
     ],
 }
 SCHEMAS = {name: table_schema(columns) for name, columns in _TABLES.items()}
+
+DEFAULTS: dict[str, dict[str, int | bool]] = {
+    "probes": {"lead": 0, "batch": 1},
+    "observations": {"overlapped": False, "has_reading": False},
+}
+"""What a column holds in rows that were written without it, where that is not null."""
+
+
+def widened(schema: pa.Schema, other: pa.Schema) -> pa.Schema:
+    """`schema`, and then the columns that only `other` has."""
+    return pa.schema([*schema, *(field for field in other if field.name not in schema.names)])
+
+
+def conformed(rows: pa.Table, schema: pa.Schema, table: str) -> pa.Table:
+    """`rows` of `table` with exactly the columns of `schema`."""
+    if rows.schema == schema:
+        return rows
+    defaults, present = DEFAULTS.get(table, {}), set(rows.column_names)
+    columns = [
+        rows[field.name]
+        if field.name in present
+        else pa.repeat(pa.scalar(defaults.get(field.name), field.type), len(rows))
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)

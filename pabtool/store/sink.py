@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pabtool.errors import PabError, suggestion
-from pabtool.store.schema import SCHEMAS, table_schema
+from pabtool.store.schema import DEFAULTS, SCHEMAS, table_schema
 from pabtool.store.snapshot import Snapshot
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class MemorySink(Sink):
         names = self.schemas[table].names
         for name in columns.keys() - names:
             raise PabError(f"table {table} has no column {name!r}; {suggestion(name, names)}")
-        self._count += self._rows[table].add(columns)
+        self._count += self._rows[table].add({**DEFAULTS.get(table, {}), **columns})
 
     def frame(self, table: str) -> "pd.DataFrame":
         return self._rows[table].table(self.schemas[table]).to_pandas()

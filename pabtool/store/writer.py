@@ -52,9 +52,11 @@ class RunWriter(MemorySink):
         except BlockingIOError:
             self._claim.close()
             raise PabError(f"another pabtool is writing {path}; stop it first") from None
+        for file in path.glob(".*.partial"):
+            file.unlink()
         # After a crash, every stored estimate must have its observations, and every observation
         # the route changes before it. So those tables are stored first.
-        first = dict.fromkeys(["events", "observations", *self.schemas])
+        first = dict.fromkeys(["events", "observations", "echoes", *self.schemas])
         self._tables = {name: PartWriter(path / name, self.schemas[name]) for name in first}
         self._snapshot: Snapshot | None = None
         self._error: Exception | None = None

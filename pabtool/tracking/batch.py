@@ -13,7 +13,7 @@ from pabtool.store.reader import Run
 from pabtool.store.writer import RunWriter, check_unused
 from pabtool.topology.model import Topology
 from pabtool.tracking.history import rescored
-from pabtool.tracking.imports import as_run
+from pabtool.tracking.imports import as_run, spare_rate_refusal
 from pabtool.tracking.jobs import Job, Replay, Simulation
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.workers import Workers
@@ -79,6 +79,7 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
         if getattr(entry.cls, "sends_trains", False):
             raise PabError(f"{entry.name} sends trains, which a replay cannot; use holdout")
     lengths = {repeat: last for (repeat, name), last in run.lengths.items() if name == steered_by}
+    _check_question(run, source, plan)
     rescore = (settings.epsilon, settings.window) != (run.settings.epsilon, run.settings.window)
     if rescore:
         _check_rescoring(run, source, min(lengths), steered_by, plan)
@@ -100,6 +101,20 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
         for alone, first in plans
     ]
     return Batch(run.topology, manifest, jobs)
+
+
+def _check_question(run: Run, source: str, plan: Plan) -> None:
+    """Each question has its own probes, which say too little about the other."""
+    if plan.settings.question == run.settings.question == "spare":
+        if plan.settings.window != run.settings.window:
+            raise PabError(f"{source} has no chirps, so window cannot change; leave it unset")
+    elif run.settings.question == "spare":
+        raise PabError(
+            f"{source} asked for the spare rate, and its probes cannot answer for a fixed epsilon; "
+            "leave epsilon unset, or track again with --set epsilon=5"
+        )
+    elif plan.settings.question == "spare":
+        raise PabError(spare_rate_refusal(source))
 
 
 def _check_rescoring(run: Run, source: str, repeat: int, steered_by: str, plan: Plan) -> None:

@@ -16,6 +16,13 @@ from pabtool.topology.model import Topology
 from pabtool.tracking.recorder import Recorder
 
 
+def spare_rate_refusal(source: object) -> str:
+    return (
+        f"{source} holds the paper's probes, which cannot tell the spare rate; "
+        "give epsilon and max_rate as numbers, or leave them unset"
+    )
+
+
 @contextmanager
 def as_run(log: Path, topology: Topology | None, settings: Settings, near: Path) -> Iterator[Run]:
     """A run folder as it is, or a foreign log read once into a scratch one in `near`."""
@@ -24,6 +31,8 @@ def as_run(log: Path, topology: Topology | None, settings: Settings, near: Path)
             raise PabError(f"{log} has its own topology; drop --topology")
         yield Run(log)
         return
+    if settings.question == "spare":
+        raise PabError(spare_rate_refusal(log))
     foreign = ForeignLog(log, topology)
     with TemporaryDirectory(prefix=SCRATCH_PREFIX, dir=near) as scratch:
         manifest = {

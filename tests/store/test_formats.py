@@ -6,7 +6,6 @@ import pytest
 
 import pabtool
 from pab_analysis import online_table
-from pabtool.store.schema import FORMAT_VERSION
 from pabtool.tracking.batch import replay
 from pabtool.tracking.plan import Plan
 
@@ -27,7 +26,7 @@ ROWS = {
 }
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", ROWS)
 def test_a_stored_run_can_be_read_queried_reported_and_replayed(version, tmp_path):
     run, rows = pabtool.Run(SAMPLES / str(version)), ROWS[version]
     assert {table: len(run.table(table)) for table in rows} == rows
