@@ -4,8 +4,10 @@ import io
 import json
 import time as wall
 import zipfile
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,9 +16,17 @@ from pabtool.errors import PabError
 from pabtool.files import write_atomically
 from pabtool.inference.intervals import Estimates
 from pabtool.records import InferredLink, Traits, Vitals
+from pabtool.settings import Settings
+from pabtool.store.curves import Curves
 from pabtool.topology.model import Topology
 
 SNAPSHOT_FILE = "latest.npz"
+
+_ARRAYS = ("rates", "reachable", "measured", "informed", "held", "retired", "crossed")
+# A table of more probabilities than this is stored rounded: the file is rewritten every second.
+_MOST_EXACT = 100_000
+
+Record = TypeVar("Record", Traits, Vitals)
 
 
 @dataclass(frozen=True)
@@ -64,8 +74,9 @@ class Snapshot:
     probe, from which the age of its estimate counts. Both are NaN for never.
 
     Of a large mesh only the paths in `held` (rising positions) have a row in the per-path arrays,
-    and the others follow from their links. `retired` are the positions of paths that the
-    deployment no longer has. `notes` is advice for people, a sentence each.
+    and the others follow from their links, from `settings`, and from `crossed` (links,): when a
+    probe last crossed each link. `retired` are the positions of paths that the deployment no
+    longer has. `notes` is advice for people, a sentence each.
     """
 
     progress: Progress
@@ -74,7 +85,7 @@ class Snapshot:
     flags: dict[int, str]
     estimates: Estimates
     rates: Floats
-    success: Floats
+    success: Floats | Curves
     link_beliefs: Floats | None
     reachable: Bools
     measured: Floats
@@ -85,37 +96,56 @@ class Snapshot:
     held: Ints | None = None
     retired: Ints | None = None
     notes: tuple[str, ...] = ()
+    settings: Settings | None = None
+    crossed: Floats | None = None
 
     def to_bytes(self) -> bytes:
         meta = {
             "progress": asdict(self.progress),
             "topology": self.topology.to_json(),
-            "nodes": [asdict(node) for node in self.nodes],
+            "nodes": [vars(node) for node in self.nodes],
             "flags": self.flags,
+            "inferred": [[link.name, link.sources, link.destinations] for link in self.inferred],
+            "notes": self.notes,
+            "settings": self.settings and self.settings.model_dump(exclude={"plugins"}),
         }
         arrays = vars(self.estimates) | {name: getattr(self, name) for name in _ARRAYS}
-        arrays["success"] = self.success.astype(np.float32)
+        arrays |= _pack_success(self.success)
+        arrays |= {f"traits.{name}": column for name, column in _columns(self.traits).items()}
+        arrays |= {f"vitals.{name}": column for name, column in _columns(self.vitals).items()}
+        arrays["link_beliefs"] = _pack_beliefs(self.link_beliefs)
+        arrays["inferred"] = _pack_beliefs(np.array([link.belief for link in self.inferred]))
         arrays["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)
-        if self.link_beliefs is not None:
-            arrays["link_beliefs"] = self.link_beliefs
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
+        np.savez(buffer, **{name: array for name, array in arrays.items() if array is not None})
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Snapshot":
-        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-            meta = json.loads(arrays["meta"].tobytes())
-            return cls(
-                progress=Progress(**meta["progress"]),
-                topology=Topology.from_json(meta["topology"]),
-                nodes=tuple(NodeHealth(**node) for node in meta["nodes"]),
-                flags={int(path): flag for path, flag in meta["flags"].items()},
-                estimates=Estimates(**{f.name: arrays[f.name] for f in fields(Estimates)}),
-                success=arrays["success"].astype(float),
-                link_beliefs=arrays.get("link_beliefs"),
-                **{name: arrays[name] for name in _ARRAYS},
-            )
+        """Reads every format: what an older one lacks keeps its default."""
+        with np.load(io.BytesIO(data), allow_pickle=False) as file:
+            arrays: dict[str, Any] = dict(file)
+        meta = json.loads(arrays["meta"].tobytes())
+        inferred = zip(meta.get("inferred", ()), arrays.get("inferred", ()), strict=True)
+        links = arrays.get("link_beliefs")
+        return cls(
+            progress=Progress(**meta["progress"]),
+            topology=Topology.from_json(meta["topology"]),
+            nodes=tuple(NodeHealth(**node) for node in meta["nodes"]),
+            flags={int(path): flag for path, flag in meta["flags"].items()},
+            estimates=Estimates(**{f.name: arrays[f.name] for f in fields(Estimates)}),
+            success=_unpack_success(arrays),
+            link_beliefs=None if links is None else _unpack_beliefs(links),
+            traits=_record(Traits, "traits.", arrays),
+            vitals=_record(Vitals, "vitals.", arrays),
+            inferred=tuple(
+                InferredLink(name, tuple(sources), tuple(destinations), _unpack_beliefs(belief))
+                for (name, sources, destinations), belief in inferred
+            ),
+            notes=tuple(meta.get("notes", ())),
+            settings=Settings(**meta["settings"]) if meta.get("settings") else None,
+            **{name: arrays[name] for name in _ARRAYS if name in arrays},
+        )
 
     def save(self, run: Path) -> None:
         write_atomically(run / SNAPSHOT_FILE, self.to_bytes())
@@ -127,8 +157,47 @@ class Snapshot:
             return cls.from_bytes(file.read_bytes())
         except FileNotFoundError:
             raise PabError(f"{run} has no estimates yet; try again in a few seconds") from None
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise PabError(f"{file} is damaged ({error}); `pabtool replay` rebuilds it") from None
 
 
-_ARRAYS = ("rates", "reachable", "measured", "informed")
+def _pack_success(success: Floats | Curves) -> dict[str, np.ndarray]:
+    if isinstance(success, Curves):
+        return {"success.reach": success.reach}
+    if success.size > _MOST_EXACT:
+        return _pack_success(Curves.of(success))
+    return {"success": success.astype(np.float32)}
+
+
+def _unpack_success(arrays: Mapping[str, np.ndarray]) -> Floats | Curves:
+    if "success" in arrays:
+        return arrays["success"].astype(float)
+    return Curves(arrays["success.reach"], len(arrays["rates"]))
+
+
+def _pack_beliefs(beliefs: Floats | None) -> np.ndarray | None:
+    """Half precision keeps three digits of every probability above 0.0001."""
+    return beliefs if beliefs is None or beliefs.size <= _MOST_EXACT else beliefs.astype(np.float16)
+
+
+def _unpack_beliefs(stored: np.ndarray) -> Floats:
+    if stored.dtype != np.float16:
+        return stored
+    beliefs = stored.astype(float)
+    beliefs /= beliefs.sum(axis=-1, keepdims=True)
+    return beliefs
+
+
+def _columns(record: Traits | Vitals | None) -> dict[str, np.ndarray]:
+    """Words are ASCII, which takes a quarter of the space as bytes."""
+    columns = {} if record is None else vars(record)
+    return {name: c.astype("S") if c.dtype.kind in "UO" else c for name, c in columns.items()}
+
+
+def _record(kind: type[Record], prefix: str, arrays: Mapping[str, np.ndarray]) -> Record | None:
+    columns = {
+        name.removeprefix(prefix): column.astype(str) if column.dtype.kind == "S" else column
+        for name, column in arrays.items()
+        if name.startswith(prefix)
+    }
+    return kind(**columns) if columns else None
