@@ -13,6 +13,7 @@ from pabtool.query.bottlenecks import limiting_links, path_bottlenecks
 from pabtool.query.history import History
 from pabtool.query.relay import best_relay
 from pabtool.query.view import View
+from pabtool.store.manifest import read_manifest
 from pabtool.store.reader import Run
 from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 
@@ -45,6 +46,10 @@ class RunFolder:
             return (self.folder / SNAPSHOT_FILE).stat().st_mtime_ns
         except FileNotFoundError:
             return 0
+
+    def certificates_end(self) -> float | None:
+        """When the first of the deployment's certificates ends, as the tracker last noted it."""
+        return read_manifest(self.folder).get("certificates_end")
 
     def view(self, max_age: float | None = None) -> View:
         with self._snapshot_lock:

@@ -43,7 +43,7 @@ class Address:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def listen(text: str, token: str | None) -> tuple[socket.socket, str]:
+def listen(text: str, token: str | None, secure: bool = False) -> tuple[socket.socket, str]:
     """A listening socket and its URL. Port 0 takes any free one."""
     address = Address.parse(text)
     if not token and not is_loopback(address.host):
@@ -60,4 +60,5 @@ def listen(text: str, token: str | None) -> tuple[socket.socket, str]:
         else:
             reason = f"{str(error.strerror).split(' (while')[0]}; check the host and the port"
         raise PabError(f"cannot serve on {address}: {reason}") from None
-    return listener, f"http://{Address(address.host, listener.getsockname()[1])}"
+    scheme = "https" if secure else "http"
+    return listener, f"{scheme}://{Address(address.host, listener.getsockname()[1])}"

@@ -14,6 +14,7 @@ from pabtool.errors import PabError
 from pabtool.query.folder import BadQuestion, NotFound, RunFolder
 from pabtool.service.address import Address, is_loopback
 from pabtool.service.metrics import render_metrics
+from pabtool.service.tls import Tls
 
 _CODES: dict[type[Exception], int] = {BadQuestion: 400, NotFound: 404}
 _HEADERS = {
@@ -27,7 +28,7 @@ _HEADERS = {
 }
 
 
-def create_app(run: RunFolder, token: str | None) -> Flask:
+def create_app(run: RunFolder, token: str | None, tls: Tls | None = None) -> Flask:
     app = Flask(__name__)
     app.before_request(lambda: _check_token(token) if token else _check_host())
     app.after_request(_add_headers)
@@ -44,7 +45,8 @@ def create_app(run: RunFolder, token: str | None) -> Flask:
 
     @lru_cache(maxsize=1)
     def scrape(_moment: object) -> bytes:
-        return render_metrics(run.view())
+        ends = {"deployment": run.certificates_end(), "service": tls and tls.ends()}
+        return render_metrics(run.view(), ends)
 
     @app.get("/")
     def page() -> Response:

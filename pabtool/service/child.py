@@ -24,9 +24,13 @@ def main() -> None:
 
     from pabtool.query.folder import RunFolder
     from pabtool.service.server import serve
+    from pabtool.service.tls import Tls
 
+    tls = job["tls"] and Tls(*map(Path, job["tls"]))
     try:
-        serve(RunFolder(Path(job["folder"])), socket.socket(fileno=job["socket"]), job["token"])
+        serve(
+            RunFolder(Path(job["folder"])), socket.socket(fileno=job["socket"]), job["token"], tls
+        )
     except PabError as error:
         sys.exit(f"pabtool: the service stopped: {error}")
 

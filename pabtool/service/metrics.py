@@ -1,6 +1,6 @@
 """Prometheus metrics, in base units: bytes and seconds."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -12,18 +12,25 @@ _BYTES_PER_MEGABIT = 125_000
 _PATH = ("src", "dst")
 
 
-def render_metrics(view: View) -> bytes:
-    return generate_latest(_Collector(view))
+def render_metrics(view: View, certificates: Mapping[str, float | None] | None = None) -> bytes:
+    """`certificates` gives the end of each kind of certificate, in seconds since 1970."""
+    return generate_latest(_Collector(view, certificates or {}))
 
 
 class _Collector(Collector):
-    def __init__(self, view: View) -> None:
-        self._view = view
+    def __init__(self, view: View, certificates: Mapping[str, float | None]) -> None:
+        self._view, self._certificates = view, certificates
 
     def collect(self) -> Iterator[Metric]:
         yield from _path_metrics(self._view)
         yield from _node_metrics(self._view)
         yield from _run_metrics(self._view)
+        yield _gauge(
+            "certificate_end_timestamp_seconds",
+            "When the first certificate of the deployment ends, and that of the service.",
+            ["certificate"],
+            (([name], end) for name, end in self._certificates.items()),
+        )
 
 
 def _gauge(

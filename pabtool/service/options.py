@@ -25,3 +25,11 @@ TokenFile = Annotated[
     Path | None,
     Option("--token-file", metavar="FILE", help="The service's token. [default: $PABTOOL_TOKEN]"),
 ]
+TlsCert = Annotated[
+    Path | None,
+    Option("--tls-cert", metavar="FILE", help="Serve HTTPS with this PEM certificate and chain."),
+]
+TlsKey = Annotated[
+    Path | None,
+    Option("--tls-key", metavar="FILE", help="Its private key. [default: in the same file]"),
+]

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pabtool.query.token import load_token
 from pabtool.service.address import listen
+from pabtool.service.tls import Tls
 
 
 def check_address(address: str, token: str | None = None) -> None:
@@ -18,16 +19,23 @@ def check_address(address: str, token: str | None = None) -> None:
 
 
 @contextmanager
-def serving(run_folder: Path, address: str, token: str | None = None) -> Iterator[str]:
+def serving(
+    run_folder: Path, address: str, token: str | None = None, tls: Tls | None = None
+) -> Iterator[str]:
     """Serve an existing run folder while the block lasts; yields the URL.
 
     `token` defaults to $PABTOOL_TOKEN. Early clients wait in the socket's queue while the child
     starts. The child ends when its standard input closes, so also when this process is killed.
     """
     token = token or load_token()
-    listener, url = listen(address, token)
+    listener, url = listen(address, token, tls is not None)
     with listener:
-        job = {"folder": os.fspath(run_folder), "socket": listener.fileno(), "token": token}
+        job = {
+            "folder": os.fspath(run_folder),
+            "socket": listener.fileno(),
+            "token": token,
+            "tls": tls and [os.fspath(tls.certificate), os.fspath(tls.key)],
+        }
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", "pabtool.service.child"],
             stdin=subprocess.PIPE,
