@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help setup demo test test-installed lint bench clean
+.PHONY: help setup demo test test-installed lint docs bench clean
 
 help:
 	@echo "make setup           build .venv"
@@ -11,6 +11,7 @@ help:
 	@echo "make test            run the tests; ARGS are passed to pytest"
 	@echo "make test-installed  install the wheel elsewhere and run the main job there"
 	@echo "make lint            ruff, mypy, import-linter and ansible-lint"
+	@echo "make docs            write docs/reference/ from the code"
 	@echo "make bench NAME=...  run one benchmark; without NAME, list them"
 
 setup: $(READY)
@@ -38,6 +39,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/ansible-lint --offline playbooks inventory
+
+docs: $(READY)
+	$(BIN)/python -m tests.manual.reference
 
 bench: $(READY)
 ifdef NAME

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: system-packages.sh GROUP_OR_PACKAGE...   (groups: lab, test, git, bench)
+# Usage: system-packages.sh GROUP_OR_PACKAGE...   (groups: lab, test, git, vm, bench)
 # Installs what is missing when run as root on Debian or Ubuntu, and otherwise names it. It never
 # fails: the demo falls back to simulation, and tests say what they lack.
 set -u
@@ -16,13 +16,21 @@ for group in "$@"; do
         need nsenter util-linux
         need ssh openssh-client
         need sshd openssh-server
+        need nft nftables
+        need cc gcc
+        [ -e /usr/include/stdio.h ] || missing="$missing libc6-dev"
         ;;
     test)
         need git git
-        need nft nftables
         need chromium chromium
         need chromedriver chromium-driver
         need promtool prometheus
+        ;;
+    vm)
+        need qemu-system-x86_64 qemu-system-x86
+        need debootstrap debootstrap
+        need mke2fs e2fsprogs
+        need ssh openssh-client
         ;;
     git) need git git ;;
     bench) need iperf3 iperf3 ;;

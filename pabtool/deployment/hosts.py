@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from pabtool.deployment.peers import Peers
 from pabtool.errors import PabError
 from pabtool.fleet.state import Node
 from pabtool.prober.config import Caps
@@ -82,7 +83,7 @@ class Host:
             )
         return None
 
-    def node(self, tunnelled: bool) -> Node:
+    def node(self, tunnelled: bool, peers: Peers | None = None) -> Node:
         """`tunnelled` says that direct control has been found not to work."""
         settings, login = self.settings, self.login
         if settings["control"] == "ssh" and login["ssh"] is None:
@@ -98,7 +99,15 @@ class Host:
             bind=settings["bind_address"] or None,
             ssh=tuple(login["ssh"]) if uses_ssh else None,
             caps=self._caps(),
+            site=self._site(),
+            peers=peers.of(self.name, settings.get("peers")) if peers else None,
         )
+
+    def _site(self) -> str | None:
+        site = self.settings.get("site")
+        if isinstance(site, (list, dict, bool)):
+            raise PabError(f"{self.name}: pab_site must be one name, not {site!r}; try quotes")
+        return None if site is None else str(site).strip() or None
 
     def _port(self, key: str) -> int:
         text = str(self.settings[key])
@@ -111,7 +120,7 @@ class Host:
             caps = {
                 name: type(default)(self.settings[name])
                 for name, default in asdict(Caps()).items()
-                if self.settings[name] not in (None, "")
+                if self.settings.get(name) not in (None, "")
             }
             return Caps(**caps)
         except ValueError as error:

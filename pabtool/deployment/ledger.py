@@ -1,5 +1,6 @@
 """What the playbooks have put where: all that undeploying needs, whatever the inventory says."""
 
+import hashlib
 import json
 import os
 import secrets
@@ -10,14 +11,20 @@ from typing import Any
 
 from pabtool.errors import PabError
 from pabtool.files import write_atomically
+from pabtool.fleet.state import REVISION_FILE, STATE_FILE
 
 DEFAULT_FOLDER = ".pabtool"
 LEDGER_FILE = "ledger.json"
 ZIPAPP_FILE = "prober.pyz"
 ROUTES_FILE = "routes.csv"
 # In the order of deletion. The folder may be the user's own, so nothing else in it is ours.
-_STATE_FILES = ("deployment.json", "topology.json", ROUTES_FILE, ZIPAPP_FILE, "keys", LEDGER_FILE)
-_IGNORE_RULES = "".join(f"/{name}\n" for name in (*_STATE_FILES, ".gitignore"))
+_FIRST_FILES = (STATE_FILE, "topology.json", ROUTES_FILE, ZIPAPP_FILE, "keys", LEDGER_FILE)
+_STATE_FILES = (REVISION_FILE, *_FIRST_FILES)
+# The .gitignore that 0.1.0 wrote is ours too.
+_FIRST_RULES, _IGNORE_RULES = (
+    "".join(f"/{name}\n" for name in (*names, ".gitignore")).encode()
+    for names in (_FIRST_FILES, _STATE_FILES)
+)
 
 
 @dataclass
@@ -88,6 +95,20 @@ class Ledger:
         del content["folder"]
         update_file(self.folder / LEDGER_FILE, json.dumps(content, indent=1).encode() + b"\n")
 
+    def publish(self) -> None:
+        """Tell those who follow the deployment that its files agree with each other again."""
+        if self._ignore_rules() == _FIRST_RULES:
+            write_atomically(self.folder / ".gitignore", _IGNORE_RULES)
+        digest = hashlib.sha256()
+        for pattern in (STATE_FILE, "topology.json", "keys/*.crt"):
+            for file in sorted(self.folder.glob(pattern)):
+                digest.update(file.read_bytes())
+        update_file(self.folder / REVISION_FILE, f"{digest.hexdigest()[:16]}\n".encode())
+
+    def _ignore_rules(self) -> bytes | None:
+        file = self.folder / ".gitignore"
+        return file.read_bytes() if file.is_file() else None
+
     def delete(self) -> None:
         """Remove the controller's state, and the folder if that empties it."""
         for pattern in ("*.crt", "*.key", ".gitignore"):
@@ -96,9 +117,8 @@ class Ledger:
         for path in (self.folder / name for name in _STATE_FILES):
             if not path.is_dir():
                 path.unlink(missing_ok=True)
-        ignore = self.folder / ".gitignore"
-        if ignore.exists() and ignore.read_bytes() == _IGNORE_RULES.encode():
-            ignore.unlink()
+        if self._ignore_rules() in (_FIRST_RULES, _IGNORE_RULES):
+            (self.folder / ".gitignore").unlink()
         for folder in (self.folder / "keys", self.folder):
             with suppress(OSError):
                 folder.rmdir()

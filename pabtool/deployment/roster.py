@@ -1,17 +1,25 @@
 """Which nodes a deployment will have, given the hosts as found and the deployment so far."""
 
-from collections.abc import Collection, Iterable
+import hashlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from pabtool.deployment.hosts import Host
+from pabtool.deployment.peers import Peers
 from pabtool.errors import PabError
 from pabtool.fleet.state import Deployment, Node
 from pabtool.prober.config import is_loopback
 
 
-def choose_nodes(hosts: Iterable[Host], old: Deployment, tunnelled: Collection[str]) -> Deployment:
+def choose_nodes(
+    hosts: Iterable[Host],
+    old: Deployment,
+    tunnelled: Collection[str],
+    groups: Mapping[str, Sequence[str]] | None = None,
+) -> Deployment:
     """A node outside --limit stays as it is. One that is down stays in the peer lists."""
-    known = old.nodes | old.dormant
+    hosts, known = list(hosts), old.nodes | old.dormant
+    peers = Peers([host.name for host in hosts if not host.is_retired], groups or {})
     nodes, left_out, untouched = {}, {}, []
     for host in hosts:
         if host.is_retired and host.is_selected:
@@ -24,7 +32,7 @@ def choose_nodes(hosts: Iterable[Host], old: Deployment, tunnelled: Collection[s
         elif reason := host.unfitness():
             left_out[host.name] = reason
         else:
-            nodes[host.name] = host.node(host.name in tunnelled)
+            nodes[host.name] = host.node(host.name in tunnelled, peers)
     left_out |= _conflicts(nodes, known)
     chosen = Deployment(
         old.state_dir,
@@ -32,10 +40,10 @@ def choose_nodes(hosts: Iterable[Host], old: Deployment, tunnelled: Collection[s
         left_out,
         {name: known[name] for name in left_out if name in known},
     )
-    if untouched and endpoints(chosen.nodes | chosen.dormant) != endpoints(known):
+    if affected := [name for name in untouched if chosen.peer_lists(name) != old.peer_lists(name)]:
         raise PabError(
-            "adding, removing or moving a node changes the peer list of every prober, also of "
-            f"{', '.join(untouched[:5])}; deploy without --limit"
+            "adding, removing or moving a node, or changing pab_peers, changes the peer lists of "
+            f"other probers, here of {', '.join(affected[:5])}; deploy without --limit"
         )
     return chosen
 
@@ -58,10 +66,25 @@ def require_two(deployment: Deployment) -> None:
             f"fewer than two usable nodes ({', '.join(deployment.nodes) or 'none'}), so there is "
             f"no path to measure. Left out: {reasons or 'none'}"
         )
+    if not any(deployment.pairs()):
+        raise PabError(
+            "with these pab_peers no usable node probes another, so there is no path to measure. "
+            f"Left out: {', '.join(deployment.left_out) or 'none'}"
+        )
 
 
 def endpoints(nodes: dict[str, Node]) -> list[str]:
     return sorted(f"{name} {node.address} {node.probe_port}" for name, node in nodes.items())
+
+
+def layout(deployment: Deployment) -> list[str]:
+    """All that the topology depends on, apart from the network."""
+    lines = endpoints(deployment.nodes)
+    lines += [f"{name} at {site}" for name, site in sorted(deployment.sites.items())]
+    if not deployment.is_full_mesh:
+        targets = [sorted(deployment.targets(name)) for name in sorted(deployment.nodes)]
+        lines.append(hashlib.sha256(ascii(targets).encode()).hexdigest())
+    return lines
 
 
 def _conflicts(nodes: dict[str, Node], known: Collection[str]) -> dict[str, str]:

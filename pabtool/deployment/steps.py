@@ -5,6 +5,7 @@ A request is JSON on standard input; the reply, on standard output, is the task'
 
 import json
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from pabtool.deployment.ledger import (
     update_file,
 )
 from pabtool.deployment.orders import node_files, node_service
-from pabtool.deployment.roster import choose_nodes, endpoints, leave_out, require_two
+from pabtool.deployment.roster import choose_nodes, layout, leave_out, require_two
 from pabtool.deployment.spelling import check_spelling
 from pabtool.errors import PabError
 from pabtool.fleet.authority import Authority
@@ -41,9 +42,12 @@ class Reply:
 class Controller:
     """Each public method is a step. With `check`, none writes anything."""
 
-    def __init__(self, hosts: list[Host], check: bool) -> None:
+    def __init__(
+        self, hosts: list[Host], check: bool, groups: Mapping[str, Sequence[str]] | None = None
+    ) -> None:
         self.hosts = {host.name: host for host in hosts}
         self.check = check
+        self.groups = groups
         self.inventories = [Path(host.inventory_file) for host in hosts if host.inventory_file]
         self.ledger = Ledger.load(_common_state_folder(hosts))
         self.authority = Authority(self.ledger.folder)
@@ -117,19 +121,13 @@ class Controller:
     def trace(self, refresh: bool) -> None:
         """Unless `refresh`, routes that are on record for these very nodes are kept."""
         deployment = Deployment.load(self.ledger.folder)
-        ends = endpoints(deployment.nodes)
-        if not refresh and ends == self.ledger.traced and deployment.topology_file.exists():
-            return
-        from pabtool.deployment.tracing import store_topology, trace_topology
-
-        topology, self.reply.warnings = trace_topology(deployment)
-        self.reply.changed = store_topology(deployment, topology, self.check)
-        sizes = f"{len(topology.paths)} paths over {len(topology.links)} logical links"
-        self.reply.lines.append(f"{sizes}: {deployment.topology_file}")
-        # After a path has failed, the next deployment tries again.
-        self.ledger.traced = [] if self.reply.warnings else ends
-        if not self.check:
-            self.ledger.save()
+        is_traced = self.ledger.traced == layout(deployment) and deployment.topology_file.exists()
+        try:
+            if refresh or not is_traced:
+                self._trace(deployment)
+        finally:
+            if not self.check:
+                self.ledger.publish()
 
     def forget(self) -> None:
         """After undeploying: keep only what the removal of the remaining probers needs."""
@@ -151,6 +149,18 @@ class Controller:
                 + f". Undeploy again when it is back; if it never will be, delete {ledger.folder}"
             )
 
+    def _trace(self, deployment: Deployment) -> None:
+        from pabtool.deployment.tracing import store_topology, trace_topology
+
+        topology, self.reply.warnings = trace_topology(deployment)
+        self.reply.changed = store_topology(deployment, topology, self.check)
+        sizes = f"{len(topology.paths)} paths over {len(topology.links)} logical links"
+        self.reply.lines.append(f"{sizes}: {deployment.topology_file}")
+        # After a path has failed, the next deployment tries again.
+        self.ledger.traced = [] if self.reply.warnings else layout(deployment)
+        if not self.check:
+            self.ledger.save()
+
     def _deployed(self) -> Deployment:
         try:
             return Deployment.load(self.ledger.folder)
@@ -159,7 +169,7 @@ class Controller:
 
     def _roster(self) -> Deployment:
         tunnelled = [name for name, node in self.ledger.installations.items() if node.tunnelled]
-        return choose_nodes(self.hosts.values(), self._deployed(), tunnelled)
+        return choose_nodes(self.hosts.values(), self._deployed(), tunnelled, self.groups)
 
     def _note_retired(self) -> None:
         for name, host in self.hosts.items():
@@ -240,6 +250,7 @@ class Controller:
             return
         self.ledger.save()
         leave_out(self._deployed(), dict.fromkeys(gone, "undeployed") | stuck).save()
+        self.ledger.publish()
 
 
 def _common_state_folder(hosts: list[Host]) -> Path:
@@ -259,7 +270,7 @@ def run_step(request: dict[str, Any]) -> dict[str, Any]:
     hosts = [Host(name, **known) for name, known in request.pop("hosts").items()]
     reply, failure = Reply(), {}
     try:
-        controller = Controller(hosts, request.pop("check"))
+        controller = Controller(hosts, request.pop("check"), request.pop("groups", None))
         reply = controller.reply
         getattr(controller, request.pop("step"))(**request)
     except (PabError, OSError) as error:

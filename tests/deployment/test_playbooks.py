@@ -64,8 +64,10 @@ def test_repairing_renewing_adding_and_removing(site):
     # d takes c's place and its ports; a moves house and gets a cap.
     site.hosts["d"] = site.hosts.pop("c")
     site.hosts["a"] |= {"pab_home": str(site.folder / "new/a"), "pab_max_rate": 50}
+    site.hosts["b"]["pab_site"] = 7
     site.play("deploy")
     assert site.healthy() == ["a", "b", "d"]
+    assert load_deployment(site.inventory).sites == {"b": "7"}
     assert not site.home("c").exists() and not site.home("a").exists()
     config = json.loads((site.folder / "new/a/prober.json").read_text())
     assert list(config["peers"]) == ["b", "d"] and config["caps"]["max_rate"] == 50

@@ -88,6 +88,17 @@ def test_a_limit_cannot_add_a_node_that_the_others_would_refuse(controls):
     assert list(controls.deployment.nodes) == ["a", "b"]
 
 
+def test_a_limit_may_add_a_node_that_no_other_lists(controls):
+    controls.deploy(hub=up(1, peers="all"), a=up(2, peers=[]))
+    assert "failed" not in controls.deploy(hub=up(1), a=None, b=up(3, peers=[]))
+    assert list(controls.deployment.pairs()) == [("hub", "a"), ("hub", "b")]
+    assert "here of a;" in controls.deploy(hub=None, a=None, b=up(3, peers="a"))["msg"]
+
+
+def test_peers_that_leave_no_path_are_refused(controls):
+    assert "no usable node probes" in controls.deploy(a=up(1, peers=[]), b=up(2, peers="b"))["msg"]
+
+
 def test_a_removed_node_that_is_down_is_reported_once_and_kept_for_undeploy(controls):
     controls.deploy(a=up(1), b=up(2), c=up(3))
     assert [node["name"] for node in controls.survey("a", "b")["retired"]] == ["c"]
@@ -122,7 +133,9 @@ def test_nodes_that_peers_could_not_address_are_left_out(controls):
     assert "b has port" in left_out["twin"] and "pab_probe_address" in left_out["me"]
 
 
-@pytest.mark.parametrize("setting", [{"probe_port": 70000}, {"max_rate": -1}])
+@pytest.mark.parametrize(
+    "setting", [{"probe_port": 70000}, {"max_rate": -1}, {"site": ["x"]}, {"peers": False}]
+)
 def test_a_bad_value_fails_before_anything_is_written(controls, setting):
     assert (
         f"b: pab_{next(iter(setting))} must" in controls.deploy(a=up(1), b=up(2, **setting))["msg"]

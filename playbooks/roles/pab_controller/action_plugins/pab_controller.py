@@ -32,6 +32,7 @@ class ActionModule(ActionBase):
         names = task_vars["groups"].get("probers", [])
         hosts = {name: _describe(task_vars["hostvars"][name]) for name in names}
         request = self._task.args | {"hosts": hosts, "check": bool(self._task.check_mode)}
+        request["groups"] = {name: list(group) for name, group in task_vars["groups"].items()}
         done = subprocess.run(
             [_pabtool_python(), "-P", "-m", "pabtool.deployment.steps"],
             input=json.dumps(request, default=str),

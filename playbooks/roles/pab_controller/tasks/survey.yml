@@ -34,6 +34,8 @@
     pab_probe_address: 127.0.0.1
     pab_control_port: 0
     pab_probe_port: 0
+    pab_site: ""
+    pab_peers: []
   loop: "{{ pab_controller_survey.retired }}"
   loop_control:
     label: "{{ item.name }}"

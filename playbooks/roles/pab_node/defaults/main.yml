@@ -6,6 +6,8 @@ pab_control_address: null
 pab_control_port: 7470
 pab_probe_port: 7471
 pab_control: auto
+pab_site: null
+pab_peers: null
 pab_home: "~/.pabtool-{{ inventory_hostname | urlencode | replace('/', '%2F') }}"
 pab_service: auto
 pab_unit_dir: null

@@ -23,6 +23,12 @@ argument_specs:
         description: Whether the controller connects directly or through an SSH tunnel.
         type: str
         choices: [auto, direct, ssh]
+      pab_site:
+        description: A name for the hosts that share a way out.
+        type: str
+      pab_peers:
+        description: The hosts or groups that this host probes. By default all.
+        type: raw
       pab_home:
         description: Install folder. A relative one is under the user's home.
         type: str

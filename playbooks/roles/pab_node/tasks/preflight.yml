@@ -11,6 +11,8 @@
     control_port: "{{ pab_control_port }}"
     probe_port: "{{ pab_probe_port }}"
     control: "{{ pab_control }}"
+    site: "{{ pab_site }}"
+    peers: "{{ pab_peers }}"
     home: "{{ pab_home }}"
     service: "{{ pab_service }}"
     unit_dir: "{{ pab_unit_dir }}"
