@@ -17,8 +17,8 @@ from pabtool.service.address import DEFAULT_ADDRESS
 
 # The order of --help: as a user meets them.
 _ORDER = (
-    "demo inventory deploy status probe track query serve experiment simulate replay report fit "
-    "topology lab plugins undeploy"
+    "demo inventory deploy status probe track monitor query serve experiment simulate replay "
+    "report fit topology lab plugins undeploy"
 )
 
 
@@ -59,8 +59,8 @@ def build_app() -> typer.Typer:
 
 
 def _with_serve_address(words: list[str]) -> list[str]:
-    """Give a bare `track --serve` its default, as Typer has no options with an optional value."""
-    if words[:1] != ["track"]:
+    """Give a bare `--serve` its default, as Typer has no options with an optional value."""
+    if words[:1] not in (["track"], ["monitor"]):
         return words
     return [
         f"--serve={DEFAULT_ADDRESS}" if word == "--serve" and following.startswith("-") else word

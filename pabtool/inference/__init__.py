@@ -5,7 +5,7 @@ from pabtool.inference.intervals import SELECTORS, Estimates, highest_rate, inte
 from pabtool.inference.likelihood import gamma_offset, log_likelihood, pass_probability
 from pabtool.inference.minfactor import LOG_FLOOR, from_log, min_messages, survival, to_log
 from pabtool.inference.propagation import FactorGraph, has_moved, uniform_priors
-from pabtool.inference.sampling import interval_probe
+from pabtool.inference.sampling import interval_probe, packet_shape, steady_flow
 
 __all__ = [
     "LOG_FLOOR",
@@ -20,8 +20,10 @@ __all__ = [
     "interval_probe",
     "log_likelihood",
     "min_messages",
+    "packet_shape",
     "pass_probability",
     "rate_grid",
+    "steady_flow",
     "summarise",
     "survival",
     "to_log",

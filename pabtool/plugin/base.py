@@ -147,6 +147,10 @@ class Sampler(Plugin, ABC):
     def failed(self, probe: Probe, failure: Failure) -> None:
         """Called when a chosen probe gave no measurement. The loop does the backing off."""
 
+    def notes(self) -> Sequence[str]:
+        """Advice for people, a sentence each, such as that the budget is too small."""
+        return ()
+
     def reroute(self, topology: Topology) -> None:
         """Called when the same paths have taken new routes."""
         self.topology = topology

@@ -7,10 +7,14 @@ _RECENT_SECONDS = 10.0
 
 
 class Budget:
-    """A token bucket that may go one probe into debt, so that any probe fits any budget."""
+    """A token bucket that may go one probe into debt, so that any probe fits any budget.
 
-    def __init__(self, rate: float, now: float) -> None:
+    It holds a second's worth, and `savings` bytes more for a sampler that saves up for long probes.
+    """
+
+    def __init__(self, rate: float, now: float, savings: float = 0.0) -> None:
         self._bytes_per_second = rate * 1e6 / 8
+        self._saved_seconds = _SAVED_SECONDS + savings / self._bytes_per_second
         self._start = self._paid_until = now
         self._recent: deque[tuple[float, int]] = deque()
 
@@ -19,7 +23,7 @@ class Budget:
         return max(0.0, self._paid_until - now)
 
     def spend(self, size: int, now: float) -> None:
-        paid_until = max(self._paid_until, now - _SAVED_SECONDS)
+        paid_until = max(self._paid_until, now - self._saved_seconds)
         self._paid_until = paid_until + size / self._bytes_per_second
         self._recent.append((now, size))
         while self._recent[0][0] < now - _RECENT_SECONDS:
