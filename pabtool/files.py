@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk leaves the old content, never half of the new."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,3 +34,17 @@ def replacing(path: Path, mode: int = 0o666, aside: Path | None = None) -> Itera
 def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> None:
     with replacing(path, mode) as stream:
         stream.write(content.encode() if isinstance(content, str) else content)
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+@contextmanager
+def unless_disk_full() -> Iterator[None]:
+    """For work that can wait: a full disk ends the block, and nothing else."""
+    try:
+        yield
+    except OSError as error:
+        if not is_disk_full(error):
+            raise

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from pabtool.files import replacing
+from pabtool.files import replacing, unless_disk_full
 from pabtool.store.schema import conformed, widened
 
 PART_ROWS = 20_000
@@ -69,6 +70,10 @@ class PartWriter:
                 if pq.read_schema(file) != self._schema:
                     self._write(file, row_groups(file))
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self._schema.names)
+
     def _file(self, first: int, last: int) -> Path:
         return self._folder / f"part-{first:08}-{last:08}.parquet"
 
@@ -79,7 +84,8 @@ class PartWriter:
             pq.ParquetWriter(stream, self._schema, compression="zstd") as writer,
         ):
             for piece in pieces:
-                writer.write_table(self._conformed(piece), _ROW_GROUP)
+                if len(piece):
+                    writer.write_table(self._conformed(piece), _ROW_GROUP)
 
     def _conformed(self, rows: pa.Table) -> pa.Table:
         return conformed(rows, self._schema, self._folder.name)
@@ -101,3 +107,21 @@ class PartWriter:
         self._write(merged, (piece for file in self._unmerged for piece in row_groups(file)))
         while self._unmerged:
             self._unmerged.pop().unlink()
+
+    def delete(self, old: ds.Expression, spared: ds.Expression) -> None:
+        """Delete the `old` rows, with which the table begins, but for those that are `spared`."""
+        for file in list_parts(self._folder):
+            part = ds.dataset(file, format="parquet")
+            rows, past = part.count_rows(), part.count_rows(filter=old, use_threads=False)
+            kept = ~old | spared
+            left = part.count_rows(filter=kept, use_threads=False) if past else rows
+            if not left and len(list_parts(self._folder)) > 1:
+                file.unlink()
+                self._unmerged = [other for other in self._unmerged if other != file]
+            elif left < rows:
+                with unless_disk_full():  # Then whole parts must go on being deleted.
+                    self._write(file, (piece.filter(kept) for piece in row_groups(file)))
+            if file == self._file(self._number, self._number):
+                self._tail = self._tail.filter(kept)
+            if past < rows:
+                break

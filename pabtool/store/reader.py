@@ -1,5 +1,6 @@
 """Reads a run folder, finished or not, without holding it in memory."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,10 +15,11 @@ from pabtool.errors import PabError
 from pabtool.records import Echo, Measurement, PacketTimes
 from pabtool.settings import Settings, validate
 from pabtool.store.manifest import TOPOLOGY_FILE, read_json, read_manifest
-from pabtool.store.parts import list_parts, part_span
+from pabtool.store.parts import list_parts
 from pabtool.store.rows import Columns as Columns
 from pabtool.store.rows import measurement_from, packet_times_from
-from pabtool.store.schema import SCHEMAS, conformed, widened
+from pabtool.store.scan import scan
+from pabtool.store.schema import SCHEMAS, widened
 from pabtool.store.snapshot import Snapshot
 from pabtool.topology.model import Topology
 
@@ -70,31 +72,30 @@ class Run:
         return (piece.to_pandas() for piece in self.pieces(name, columns, filter))
 
     def pieces(
-        self, name: str, columns: Sequence[str] | None = None, filter: ds.Expression | None = None
+        self,
+        name: str,
+        columns: Sequence[str] | None = None,
+        filter: ds.Expression | None = None,
+        *,
+        since: float | None = None,
+        until: float | None = None,
     ) -> Iterator[pa.Table]:
-        """Like `batches`, as Arrow tables."""
-        for file, source in self._open_parts(name):
-            try:
-                part = ds.ParquetFileFormat().make_fragment(source)
-                yield from _read_part(part, name, columns, filter)
-            except (pa.ArrowInvalid, OSError) as error:
-                reason = str(error).partition("\n")[0]
-                raise PabError(f"cannot read {file} ({reason}); restore or remove it") from None
+        """Like `batches`, as Arrow tables, of the rows whose `time` is from `since` to `until`."""
+        span = (-math.inf if since is None else since, math.inf if until is None else until)
+        if since is not None or until is not None:
+            within = (ds.field("time") >= span[0]) & (ds.field("time") <= span[1])
+            filter = within if filter is None else filter & within
+        # Each repeat of a simulation starts its clock again, so its tables are in no such order.
+        if self.manifest.get("clock") != "live":
+            return scan(self.path / name, columns, filter)
+        return scan(self.path / name, columns, filter, span)
 
-    def _open_parts(self, name: str) -> Iterator[tuple[Path, pa.NativeFile]]:
-        # Only unmerged parts can vanish, into a merged one. There are few, so they are opened
-        # before any is read; an open file outlives its name.
-        while True:
-            parts = list_parts(self.path / name)
-            try:
-                held = {f: pa.OSFile(str(f)) for f in parts if len(set(part_span(f))) == 1}
-                break
-            except FileNotFoundError:
-                if parts == list_parts(self.path / name):
-                    raise
-        for file in parts:
-            with held.pop(file, None) or pa.OSFile(str(file)) as source:
-                yield file, source
+    def last_row(self, name: str, filter: ds.Expression | None = None) -> dict[str, Any] | None:
+        """The matching row that was written last, found from the end of the table."""
+        for piece in scan(self.path / name, None, filter, backwards=True):
+            row: dict[str, Any] = piece.slice(len(piece) - 1).to_pylist()[0]
+            return row
+        return None
 
     def logs(self) -> list[tuple[int, str]]:
         """The (repeat, steered_by) of each sequence of measurements."""
@@ -111,10 +112,12 @@ class Run:
                 last[row["repeat"], row["steered_by"]] = row["seq_max"]
         return last
 
-    def by_seq(self, name: str, filter: ds.Expression) -> Iterator[tuple[int, Columns]]:
+    def by_seq(
+        self, name: str, filter: ds.Expression, since: float | None = None
+    ) -> Iterator[tuple[int, Columns]]:
         """The rows of one log, grouped by `seq`. Null numbers are NaN."""
         rest: Columns = {}
-        for piece in self.pieces(name, None, filter):
+        for piece in self.pieces(name, None, filter, since=since):
             columns = {n: piece[n].to_numpy() for n in piece.column_names}
             if rest:
                 columns = {n: np.concatenate((rest[n], values)) for n, values in columns.items()}
@@ -127,17 +130,29 @@ class Run:
             yield int(rest["seq"][0]), rest
 
     def measurements(
-        self, repeat: int = 0, steered_by: str | None = None, after: int = 0
+        self,
+        repeat: int = 0,
+        steered_by: str | None = None,
+        after: int = 0,
+        since: float | None = None,
     ) -> Iterator[Measurement]:
         """One log, from `seq` = `after` + 1: by default that of the first estimator to steer."""
-        for _, rows in self.by_seq("observations", self.log_filter(repeat, steered_by, after)):
+        for _, rows in self.by_seq(
+            "observations", self.log_filter(repeat, steered_by, after), since
+        ):
             yield measurement_from(rows, self.topology.index(rows["src"][0], rows["dst"][0]))
 
     def echoes(
-        self, repeat: int = 0, steered_by: str | None = None, after: int = -1
+        self,
+        repeat: int = 0,
+        steered_by: str | None = None,
+        after: int = -1,
+        since: float | None = None,
     ) -> Iterator[tuple[int, float, Echo]]:
         """(seq, when it was taken in, echo) for each echo of one log with `seq` above `after`."""
-        for piece in self.pieces("echoes", None, self.log_filter(repeat, steered_by, after)):
+        for piece in self.pieces(
+            "echoes", None, self.log_filter(repeat, steered_by, after), since=since
+        ):
             for row in piece.to_pylist():
                 values = {name: row[name] for name in Echo.__annotations__ if name != "path"}
                 echo = Echo(self.topology.index(row["src"], row["dst"]), **values)
@@ -154,21 +169,3 @@ class Run:
         name = self.manifest["steered_by"][0] if steered_by is None else steered_by
         same = (ds.field("repeat") == repeat) & (ds.field("steered_by") == name)
         return same & (ds.field("seq") > after)
-
-
-def _read_part(
-    part: ds.ParquetFileFragment,
-    table: str,
-    columns: Sequence[str] | None,
-    filter: ds.Expression | None,
-) -> Iterator[pa.Table]:
-    """The part's row groups that have matching rows, with any columns that its format lacked."""
-    stored = part.physical_schema
-    schema = widened(SCHEMAS.get(table, stored), stored)
-    names = schema.names if columns is None else list(columns)
-    absent = set(schema.names) - set(stored.names)
-    for group in part.split_by_row_group(filter, schema):
-        present = [name for name in names if name not in absent]
-        piece = group.to_table(schema, present, filter, use_threads=False)
-        if len(piece):
-            yield conformed(piece, pa.schema(map(schema.field, names)), table)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -105,6 +106,30 @@ _TABLES = {
         ("data", "string"),
     ],
 }
+
+
+class Rollup(NamedTuple):
+    source: str
+    seconds: float
+
+
+ROLLUPS = {
+    "estimates_10m": Rollup("estimates", 600.0),
+    "estimates_1h": Rollup("estimates_10m", 3600.0),
+    "estimates_1d": Rollup("estimates_1h", 86_400.0),
+    "link_estimates_1h": Rollup("link_estimates", 3600.0),
+    "link_estimates_1d": Rollup("link_estimates_1h", 86_400.0),
+}
+"""The tables that sum up another, each after its source. Only live runs have them."""
+
+_PERIOD = [*_WHEN, ("seconds", "float64"), ("count", "int64"), ("estimator", "string")]
+_PATH_ROLLUP = [*_PERIOD, *_PATH, *_ESTIMATE, ("reachable", "bool"), *_floats("uptime", *TRAITS)]
+_LINK_ROLLUP = [*_PERIOD, ("link", "string"), *_ESTIMATE]
+_TABLES |= {name: _LINK_ROLLUP if name.startswith("link") else _PATH_ROLLUP for name in ROLLUPS}
+
+TOPOLOGY_EVENTS = ("route_change", "membership")
+"""The kinds of event without which later rows cannot be understood."""
+
 SCHEMAS = {name: table_schema(columns) for name, columns in _TABLES.items()}
 
 DEFAULTS: dict[str, dict[str, int | bool]] = {

@@ -8,19 +8,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pabtool.errors import PabError
 from pabtool.files import write_atomically
 from pabtool.store.manifest import TOPOLOGY_FILE, write_manifest
 from pabtool.store.parts import PartWriter, list_parts
+from pabtool.store.schema import ROLLUPS
 from pabtool.store.sink import MemorySink, Rows
 from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 from pabtool.topology.model import Topology
 
 FLUSH_SECONDS = 2.0
+LOCK_FILE = ".lock"
 SCRATCH_PREFIX = ".pabtool-scratch-"
 _MAX_PENDING_ROWS = 100_000
 
@@ -35,6 +38,17 @@ def check_unused(folder: Path) -> None:
         )
 
 
+def claim(folder: Path) -> TextIO:
+    """The right to write `folder`, until the file is closed or the process ends in any way."""
+    lock = (folder / LOCK_FILE).open("a")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise PabError(f"another pabtool is writing {folder}; stop it first") from None
+    return lock
+
+
 class RunWriter(MemorySink):
     """The one writer of a run folder. A thread stores what is pending every `FLUSH_SECONDS`.
 
@@ -46,18 +60,16 @@ class RunWriter(MemorySink):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
-        self._claim = (path / ".lock").open("a")
-        try:
-            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._claim.close()
-            raise PabError(f"another pabtool is writing {path}; stop it first") from None
+        self._claim = claim(path)
         for file in path.glob(".*.partial"):
             file.unlink()
         # After a crash, every stored estimate must have its observations, and every observation
         # the route changes before it. So those tables are stored first.
         first = dict.fromkeys(["events", "observations", "echoes", *self.schemas])
-        self._tables = {name: PartWriter(path / name, self.schemas[name]) for name in first}
+        self._tables: dict[str, PartWriter] = {}
+        for name in first:
+            if name not in ROLLUPS or (path / name).exists():
+                self._open(name)
         self._snapshot: Snapshot | None = None
         self._error: Exception | None = None
         self._adding = threading.Lock()
@@ -82,7 +94,9 @@ class RunWriter(MemorySink):
 
     def _open(self, table: str) -> PartWriter:
         if table not in self._tables:
-            self._tables[table] = PartWriter(self.path / table, self.schemas[table])
+            self._tables[table] = PartWriter(
+                self.path / table, self.schemas.get(table, pa.schema([]))
+            )
         return self._tables[table]
 
     def write(self, table: str, columns: Mapping[str, Any]) -> None:
@@ -101,16 +115,27 @@ class RunWriter(MemorySink):
 
     def flush(self) -> None:
         with self._store():
-            with self._adding:
-                rows, self._rows, self._count = self._rows, defaultdict(Rows), 0
-                snapshot, self._snapshot = self._snapshot, None
-            for name, table in self._tables.items():
-                if name in rows:
-                    table.append(rows[name].table(self.schemas[name]))
-            if snapshot is not None:
-                snapshot.save(self.path)
-            for table in self._tables.values():
-                table.compact()
+            self._flush()
+
+    def _flush(self) -> None:
+        tables, snapshot = self._take()
+        for name, table in self._tables.items():
+            if name in tables:
+                table.append(tables[name])
+        if snapshot is not None:
+            snapshot.save(self.path)
+        self._compact()
+
+    def _take(self) -> tuple[dict[str, pa.Table], Snapshot | None]:
+        """What is pending, which then no longer is."""
+        with self._adding:
+            rows, self._rows, self._count = self._rows, defaultdict(Rows), 0
+            snapshot, self._snapshot = self._snapshot, None
+        return {name: added.table(self.schemas[name]) for name, added in rows.items()}, snapshot
+
+    def _compact(self) -> None:
+        for table in self._tables.values():
+            table.compact()
 
     def absorb(self, other: Path) -> None:
         """Append the tables, and take over the snapshot, that another writer left in `other`."""

@@ -45,10 +45,12 @@ def _each_estimator(plan: Plan, topology: Topology) -> list[tuple[Plan, bool]]:
 def simulation_batch(scenario: Scenario, plan: Plan, repeats: int, measurements: int) -> Batch:
     """Each estimator steers its own probes over the same truth."""
     plan = replace(plan, settings=scenario.adjust(plan.settings))
-    scenario.network(plan.settings, plan.seed, 0).close()  # Bad options fail before any output.
-    plans = _each_estimator(plan, scenario.topology)
+    # Bad options fail here, before any output.
+    with scenario.network(plan.settings, plan.seed, 0) as network:
+        topology = network.topology
+    plans = _each_estimator(plan, topology)
     manifest = plan.manifest(
-        scenario.topology,
+        topology,
         command="simulate",
         clock="simulated",
         scenario=scenario.name,
@@ -61,7 +63,7 @@ def simulation_batch(scenario: Scenario, plan: Plan, repeats: int, measurements:
         for repeat in range(repeats)
         for alone, first in plans
     ]
-    return Batch(scenario.topology, manifest, jobs)
+    return Batch(topology, manifest, jobs)
 
 
 def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
