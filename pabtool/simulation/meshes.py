@@ -11,8 +11,10 @@ from pabtool.errors import PabError
 from pabtool.topology.build import build_topology
 from pabtool.topology.files import load_topology
 from pabtool.topology.model import Topology
+from pabtool.topology.zones import MOST_HOSTS, Zone, ZonedRoutes, Zoning, runs_of
 
-MOST_HOSTS = 300
+# Up to this size every route is held, with its hops, as if it had been traced.
+_MOST_TRACED_HOSTS = 300
 _HOSTS_PER_REGION = 3
 _BUILT_IN = Path(__file__).parent / "topologies"
 
@@ -45,20 +47,50 @@ def synthetic_mesh(hosts: int, seed: int = 0) -> Topology:
     core_of = _distances(regions, cores).argmin(axis=1)
     next_core = _next_hops(_gabriel_graph(cores))
     names = [f"h{host + 1:0{len(str(hosts))}}" for host in range(hosts)]
+    if hosts > _MOST_TRACED_HOSTS:
+        return _zoned_mesh(dict(zip(names, region_of, strict=True)), core_of, next_core)
 
     def routers(start: int, end: int) -> list[str]:
         if start == end:
             return [f"r{start}"]
-        way = [core_of[start]]
-        while way[-1] != core_of[end]:
-            way.append(next_core[way[-1], core_of[end]])
-        return [f"r{start}", *(f"c{core}" for core in way), f"r{end}"]
+        return [f"r{start}", *_backbone(next_core, core_of[start], core_of[end]), f"r{end}"]
 
     routes = {}
     for src, dst in permutations(range(hosts), 2):
         nodes = [names[src], *routers(region_of[src], region_of[dst]), names[dst]]
-        routes[names[src], names[dst]] = [f"{near}>{far}" for near, far in pairwise(nodes)]
+        routes[names[src], names[dst]] = _wires(nodes)
     return build_topology(routes)
+
+
+def _zoned_mesh(region_of: dict[str, int], core_of: Ints, next_core: Ints) -> Topology:
+    """The same routes from their shared parts. Each regional router's hosts are a site."""
+
+    def zone(name: str, parent: str) -> Zone:
+        return Zone(_wires([name, parent]), _wires([parent, name]), parent)
+
+    sites = {host: f"r{region}" for host, region in region_of.items()}
+    regions = sorted(set(region_of.values()))
+    cores = sorted(set(core_of[regions]))
+    zones = {f"r{region}": zone(f"r{region}", f"c{core_of[region]}") for region in regions}
+    zoning = Zoning(
+        {host: zone(host, site) for host, site in sites.items()},
+        zones | {f"c{core}": Zone((), ()) for core in cores},
+        {(f"c{a}", f"c{b}"): _wires(_backbone(next_core, a, b)) for a, b in permutations(cores, 2)},
+        exact=True,
+    )
+    pairs = np.argwhere(~np.eye(len(sites), dtype=bool))
+    return Topology(ZonedRoutes(zoning, runs_of(pairs)), sites=sites)
+
+
+def _backbone(next_core: Ints, start: int, end: int) -> list[str]:
+    way = [start]
+    while way[-1] != end:
+        way.append(next_core[way[-1], end])
+    return [f"c{core}" for core in way]
+
+
+def _wires(nodes: list[str]) -> tuple[str, ...]:
+    return tuple(f"{near}>{far}" for near, far in pairwise(nodes))
 
 
 def _distances(these: Floats, those: Floats) -> Floats:

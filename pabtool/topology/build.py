@@ -2,23 +2,78 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from pabtool.errors import PabError
+from pabtool.topology.guessing import Peers, guess_zoning, peer_runs
 from pabtool.topology.model import Route, Topology
 from pabtool.topology.notes import Notes
+from pabtool.topology.zones import Runs, ZonedRoutes
 
 Pair = tuple[str, str]
 Hops = Sequence[str | None]
 
 
 def build_topology(
-    routes: Mapping[Pair, Hops], unreached: Collection[Pair] = (), notes: Iterable[str] = ()
+    routes: Mapping[Pair, Hops],
+    unreached: Collection[Pair] = (),
+    notes: Iterable[str] = (),
+    sites: Mapping[str, str] | None = None,
 ) -> Topology:
     """The topology of `{(src, dst): hops}`, in that order. A silent hop is None.
 
     A route's last hop is its destination, unless that hop is silent or the pair is `unreached`.
     """
+    physical, assumed = _physical_routes(routes, unreached)
+    members = _merge(physical.values())
+    paths = _logical_routes(routes, physical, _Renaming(members))
+    return Topology(paths, members, (*notes, *assumed), dict(sites or {}))
+
+
+def sampled_topology(
+    peers: Peers,
+    routes: Mapping[Pair, Hops],
+    notes: Iterable[str] = (),
+    sites: Mapping[str, str] | None = None,
+) -> Topology:
+    """A path from each host to each of its `peers`, of which only `routes` were traced."""
+    return _sampled(*peer_runs(peers), routes, notes, dict(sites or {}))
+
+
+def retraced(topology: Topology, routes: Mapping[Pair, Hops]) -> Topology:
+    """The same paths in the same order, with `routes` in place of the hops that they had."""
+    hops = {(route.src, route.dst): route.hops or () for route in topology.known_routes}
+    both = {**hops, **routes}
+    if topology.zoned:
+        new = _sampled(topology.hosts, topology.zoned.runs, both, (), topology.sites)
+    else:
+        new = build_topology(both, sites=topology.sites)
+    return replace(new, retired=topology.retired)
+
+
+def _sampled(
+    hosts: Sequence[str],
+    runs: Runs,
+    routes: Mapping[Pair, Hops],
+    notes: Iterable[str],
+    sites: Mapping[str, str],
+) -> Topology:
+    physical, assumed = _physical_routes(routes, ())
+    zoning = guess_zoning(hosts, physical, sites)
+    # Links that the traced paths cross together stay apart if other paths would tell them apart.
+    members = _merge([*physical.values(), *zoning.parts()])
+    rename = _Renaming(members)
+    paths = ZonedRoutes(zoning.renamed(rename), runs, _logical_routes(routes, physical, rename))
+    if untraced := len(paths) - len(routes):
+        assumed.append(f"{untraced:,} pairs are not traced; their links are guessed from the ends")
+    return Topology(paths, members, (*notes, *assumed), sites)
+
+
+def _physical_routes(
+    routes: Mapping[Pair, Hops], unreached: Collection[Pair]
+) -> tuple[dict[Pair, list[str]], list[str]]:
+    """Each route's physical links, and notes on what was assumed."""
     if not routes:
         raise PabError("there are no routes to build a topology from")
     short = {pair for pair, hops in routes.items() if not hops or hops[-1] is None}.union(unreached)
@@ -27,13 +82,23 @@ def build_topology(
         (src, dst): _physical_links(src, endings.completed(dst, hops, (src, dst) not in short))
         for (src, dst), hops in routes.items()
     }
-    members = _merge(physical.values())
-    logical = {member: link for link, group in members.items() for member in group}
-    paths = tuple(
-        Route(*pair, tuple(dict.fromkeys(logical[link] for link in links)), tuple(routes[pair]))
-        for pair, links in physical.items()
-    )
-    return Topology(paths, members, (*notes, *_assumptions(routes, short)))
+    return physical, _assumptions(routes, short)
+
+
+class _Renaming:
+    """From physical links to the logical ones that they are members of."""
+
+    def __init__(self, members: Mapping[str, tuple[str, ...]]) -> None:
+        self._logical = {member: link for link, group in members.items() for member in group}
+
+    def __call__(self, links: Iterable[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._logical[link] for link in links))
+
+
+def _logical_routes(
+    routes: Mapping[Pair, Hops], physical: Mapping[Pair, list[str]], rename: _Renaming
+) -> tuple[Route, ...]:
+    return tuple(Route(*pair, rename(physical[pair]), tuple(hops)) for pair, hops in routes.items())
 
 
 class _Endings:
@@ -76,7 +141,7 @@ def _physical_links(src: str, hops: Hops) -> list[str]:
     return list(dict.fromkeys(links))
 
 
-def _merge(routes: Iterable[list[str]]) -> dict[str, tuple[str, ...]]:
+def _merge(routes: Iterable[Sequence[str]]) -> dict[str, tuple[str, ...]]:
     """Group links that exactly the same paths cross: no measurement can tell them apart."""
     crossing: dict[str, list[int]] = defaultdict(list)
     for path, links in enumerate(routes):

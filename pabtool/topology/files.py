@@ -11,6 +11,7 @@ from pabtool.textio import parse_name, read_json, read_lines
 from pabtool.textio.decoding import MIB
 from pabtool.textio.tables import match_columns
 from pabtool.topology.model import Route, Topology
+from pabtool.topology.zones import ZonedRoutes
 
 TOPOLOGY_FILE = "topology.json"
 SIZE_LIMIT = 256 * MIB
@@ -43,14 +44,18 @@ def topology_text(topology: Topology) -> str:
     def dump(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)
 
-    def block(lines: list[str]) -> str:
-        return ",".join(f"\n  {line}" for line in lines) + "\n"
+    def block(value: Any) -> str:
+        if isinstance(value, list):
+            return "[" + ",".join(f"\n  {dump(item)}" for item in value) + "\n]"
+        if isinstance(value, dict):
+            return "{" + ",".join(f"\n  {dump(k)}: {dump(v)}" for k, v in value.items()) + "\n}"
+        return dump(value)
 
-    data = topology.to_json()
-    paths = block([dump(path) for path in data["paths"]])
-    members = block([f"{dump(link)}: {dump(parts)}" for link, parts in data["members"].items()])
-    notes = block([dump(note) for note in data["notes"]])
-    return f'{{"paths": [{paths}], "members": {{{members}}}, "notes": [{notes}]}}\n'
+    def sections(data: dict[str, Any]) -> str:
+        texts = {key: sections(v) if key == "mesh" else block(v) for key, v in data.items()}
+        return "{" + ", ".join(f"{dump(key)}: {text}" for key, text in texts.items()) + "}"
+
+    return sections(topology.to_json()) + "\n"
 
 
 def save_topology(topology: Topology, path: Path) -> None:
@@ -117,22 +122,40 @@ def _routes(entries: list[Any]) -> tuple[Route, ...]:
     return tuple(routes.values())
 
 
+def _zoned(mesh: Any, known: tuple[Route, ...]) -> ZonedRoutes:
+    try:
+        routes = ZonedRoutes.from_json(mesh, known)
+        routes.check()
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"mesh is damaged ({error}); `pabtool deploy` writes it anew") from None
+    return routes
+
+
 def _topology(data: Any) -> Topology:
-    fields = _fields(data, ("paths", "members", "notes"))
-    if not fields.get("paths"):
+    fields = _fields(data, ("paths", "members", "notes", "sites", "retired", "mesh"))
+    if not fields.get("paths") and "mesh" not in fields:
         raise ValueError(
             f'no paths; a topology looks like {{"paths": [{_EXAMPLE}]}}, and `pabtool topology` '
             "makes one from traceroutes"
         )
-    members = fields.get("members", {})
+    members, sites = fields.get("members", {}), fields.get("sites", {})
     if not isinstance(members, dict):
         raise ValueError("members must map each link to a list of physical links")
+    if not isinstance(sites, dict):
+        raise ValueError('sites must map hosts to their sites, such as {"a": "berlin"}')
     notes = fields.get("notes", [])
+    known = _routes(_list(fields.get("paths", []), "paths"))
+    paths = _zoned(fields["mesh"], known) if "mesh" in fields else known
+    retired = _list(fields.get("retired", []), "retired")
+    if not all(type(path) is int and 0 <= path < len(paths) for path in retired):
+        raise ValueError("retired must list positions of paths, counted from 0")
     return Topology(
-        _routes(_list(fields["paths"], "paths")),
+        paths,
         {
             _name(link, "a link"): tuple(_name(p, "a member") for p in _list(parts, "members"))
             for link, parts in members.items()
         },
         tuple(map(str, notes if isinstance(notes, list) else [notes])),
+        {_name(host, "a host"): _name(site, "a site") for host, site in sites.items()},
+        tuple(sorted(set(retired))),
     )

@@ -32,5 +32,5 @@ def test_the_seed_decides_the_mesh():
 
 @pytest.mark.parametrize("hosts", [1, 100_000])
 def test_sizes_beyond_the_limits_are_refused(hosts):
-    with pytest.raises(PabError, match="2 to 300 hosts"):
+    with pytest.raises(PabError, match="2 to 5000 hosts"):
         synthetic_mesh(hosts)
