@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pabtool.arrays import Floats
+from pabtool.arrays import Floats, Ints
 from pabtool.inference.likelihood import gamma_offset
 from pabtool.probing.chirp import window_rates
 from pabtool.records import Measurement, Probe
@@ -26,6 +26,9 @@ class LogisticChannel(Channel):
 
     def pab(self, levels: Floats) -> Floats:
         return self._rate(np.append(levels, 1.0)[self._topology.padded_links].min(axis=1))
+
+    def pab_of(self, paths: Ints, levels: Floats) -> Floats:
+        return self._rate(np.append(levels, 1.0)[self._topology.links_of(paths)].min(axis=1))
 
     def send(self, probe: Probe, levels: Floats, rng: np.random.Generator) -> Measurement:
         settings = self._settings

@@ -5,13 +5,14 @@ from statistics import NormalDist
 import numpy as np
 
 from pabtool.arrays import Floats
+from pabtool.errors import PabError
 from pabtool.probing.chirp import schedule
 from pabtool.probing.outcomes import measure
 from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 from pabtool.simulation.fifo import LEAST_LOAD, MOST_LOAD, departures, stretch_table
 from pabtool.simulation.network import Channel
-from pabtool.topology.model import Topology
+from pabtool.topology.model import LARGE_MESH, Topology
 
 # Every host's uplink is narrow, and this share of the other links. The rest never queue.
 _NARROW_SHARE = 0.2
@@ -26,6 +27,8 @@ class QueueChannel(Channel):
     def __init__(
         self, topology: Topology, settings: Settings, burst: float, rng: np.random.Generator
     ) -> None:
+        if topology.large:
+            raise PabError(f"the scenario queue takes {LARGE_MESH:,} paths at most; try jumps")
         self._settings, self._burst = settings, burst
         count = len(topology.links)
         span = settings.top_rate - settings.min_rate

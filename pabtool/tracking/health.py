@@ -1,8 +1,11 @@
 """Which hosts and paths answer, and when to try the others again."""
 
+from collections.abc import Mapping
+from itertools import compress
+
 import numpy as np
 
-from pabtool.arrays import Bools
+from pabtool.arrays import Bools, Ints
 from pabtool.records import Failure
 from pabtool.store.snapshot import NodeHealth
 from pabtool.topology.model import Topology
@@ -10,35 +13,70 @@ from pabtool.topology.model import Topology
 FIRST_RETRY_SECONDS = 1.0
 LONGEST_RETRY_SECONDS = 30.0
 _FIRST_PAUSE_SECONDS = 0.05
-# After a failed retry, others wait this many times its duration, so that a large outage takes at
-# most a fifth of the time from the paths that work.
-_RETRY_SPACING = 4
+# Retries take this share of the time for probes at most, however large an outage is.
+_RETRY_SHARE = 0.2
+
+
+def grown(values: np.ndarray, length: int, fill: float) -> np.ndarray:
+    """`values` with room for the paths or hosts that have joined."""
+    return np.pad(values, (0, length - len(values)), constant_values=fill)
 
 
 class Health:
-    """The hosts that are down and the paths that carry nothing."""
+    """The hosts that are down and the paths that carry nothing. No retired path is `reachable`."""
 
     def __init__(self, topology: Topology) -> None:
-        self._topology = topology
-        self.host_down = np.zeros(len(topology.hosts), bool)
-        self.path_down = np.zeros(len(topology.paths), bool)
-        self.reachable: Bools = ~self.path_down
+        self.host_down = self.path_down = np.zeros(0, bool)
         self._reasons: dict[str, str] = {}
-        self._last_seen = np.full(len(topology.hosts), np.nan)
+        self._last_seen = np.zeros(0)
+        self.follow(topology)
+
+    def follow(self, topology: Topology) -> None:
+        self._topology = topology
+        self._members = np.zeros(len(topology.hosts), bool)
+        self._members[topology.path_hosts[topology.active]] = True
+        # A host or path that comes back starts with a clean record.
+        self.host_down = grown(self.host_down, len(topology.hosts), False) & self._members
+        self.path_down = grown(self.path_down, len(topology.paths), False) & topology.active
+        self._last_seen = grown(self._last_seen, len(topology.hosts), np.nan)
+        self.reachable: Bools = self._answering(slice(None))
 
     def mark(self, down: bool, host: str | None, path: int | None, reason: str) -> None:
         """Set the state of `host`, or else of `path`."""
-        if host is None:
-            self.path_down[path] = down
+        if host is not None:
+            number = self._topology.hosts.index(host)
+            self.host_down[number], self._reasons[host] = down, reason
+            paths = self._topology.host_paths[number]
         else:
-            self.host_down[self._topology.hosts.index(host)] = down
-            self._reasons[host] = reason
-        self.reachable = ~(self.path_down | self.host_down[self._topology.path_hosts].any(axis=1))
+            paths = np.array([path])
+            self.path_down[paths] = down
+        self.reachable = self.reachable.copy()  # Snapshots keep the one before.
+        self.reachable[paths] = self._answering(paths)
+
+    def _answering(self, paths: Ints | slice) -> Bools:
+        src, dst = self.host_down[self._topology.path_hosts[paths]].T
+        return self._topology.active[paths] & ~(self.path_down[paths] | src | dst)
+
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        return {
+            "host_down": self.host_down.copy(),
+            "down_paths": np.flatnonzero(self.path_down),
+            "last_seen": self._last_seen.copy(),
+            "reasons": np.array([self._reasons.get(h, "") for h in self._topology.hosts], str),
+        }
+
+    def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
+        self.host_down, self._last_seen = checkpoint["host_down"], checkpoint["last_seen"]
+        self.path_down[checkpoint["down_paths"]] = True
+        self._reasons = dict(zip(self._topology.hosts, checkpoint["reasons"].tolist(), strict=True))
+        self.follow(self._topology)
 
     def saw(self, path: int, time: float) -> None:
-        self._last_seen[self._topology.path_hosts[path]] = time
+        hosts = self._topology.path_hosts[path]
+        self._last_seen[hosts] = np.fmax(self._last_seen[hosts], time)
 
     def nodes(self) -> tuple[NodeHealth, ...]:
+        """Every host but those that have left."""
         states = zip(self._topology.hosts, self.host_down, self._last_seen.tolist(), strict=True)
         return tuple(
             NodeHealth(
@@ -47,7 +85,7 @@ class Health:
                 last_seen=None if np.isnan(seen) else seen,
                 reason=self._reasons[host] if down else None,
             )
-            for host, down, seen in states
+            for host, down, seen in compress(states, self._members)
         )
 
 
@@ -56,13 +94,14 @@ class Backoff:
 
     def __init__(self, topology: Topology, health: Health) -> None:
         self._health = health
-        self._due = np.full(len(topology.paths), -np.inf)
-        self._delay = np.zeros(len(topology.paths))
-        self._next_retry = self._wary_until = -np.inf
+        self._due = self._delay = np.zeros(0)
+        self._next_retry = self._wary_until = self._last_due = -np.inf
         self.reroute(topology)
 
     def reroute(self, topology: Topology) -> None:
         self._topology = topology
+        self._due = grown(self._due, len(topology.paths), -np.inf)
+        self._delay = grown(self._delay, len(topology.paths), 0)
         # One more than there are links, for the padding in `padded_links`.
         self._suspect = np.zeros(len(topology.links) + 1, bool)
 
@@ -71,10 +110,17 @@ class Backoff:
         """The paths whose last probe, if any, worked."""
         return self._delay == 0
 
+    def failed_at(self, path: int) -> float:
+        """When the trouble that holds `path` back was last seen."""
+        return float(self._due[path] - self._delay[path]) if self._delay[path] else -np.inf
+
+    def _ready(self, paths: Bools, now: float) -> Bools:
+        return paths if now >= self._last_due else paths & (self._due <= now)
+
     def usable(self, now: float) -> Bools:
         """The paths that a sampler may choose from."""
-        usable = self._health.reachable & (self._due <= now)
-        if now < self._wary_until:
+        usable = self._ready(self._health.reachable, now)
+        if now < self._wary_until and not self._topology.large:
             # A cut link takes many paths with it, and each costs a timeout to find out.
             clear = usable & ~self._suspect[self._topology.padded_links].any(axis=1)
             return clear if clear.any() else usable
@@ -82,23 +128,25 @@ class Backoff:
 
     def retries(self, now: float, idle: bool) -> Bools:
         """The unreachable paths whose turn has come. `idle`: there is nothing else to probe."""
-        return ~self._health.reachable & (self._due <= now) & (idle or now >= self._next_retry)
+        if not idle and now < self._next_retry:
+            return np.zeros(len(self._due), bool)
+        return self._ready(self._topology.active & ~self._health.reachable, now)
 
-    def failed(self, path: int, failure: Failure, now: float, took: float) -> None:
-        """Call before `Health` learns of the failure."""
+    def failed(self, path: int, failure: Failure, now: float, took: float, slots: int = 1) -> None:
+        """Call before `Health` learns of the failure. The probe had one of `slots` for probes."""
         if not self._health.reachable[path]:
-            self._next_retry = now + _RETRY_SPACING * took
+            self._next_retry = now + took * (1 / (_RETRY_SHARE * slots) - 1)
         passing = failure.kind in ("busy", "void")
         first = _FIRST_PAUSE_SECONDS if passing else FIRST_RETRY_SECONDS
         delay = min(max(first, 2 * self._delay[path]), LONGEST_RETRY_SECONDS)
         affected = np.array([path])
         if failure.kind == "node_down" and failure.host in self._topology.hosts:
-            host = self._topology.hosts.index(failure.host)
-            affected = np.flatnonzero((self._topology.path_hosts == host).any(axis=1))
+            affected = self._topology.host_paths[self._topology.hosts.index(failure.host)]
         elif failure.kind == "black_hole":
             self._suspect[self._topology.path_links[path]] = True
             self._wary_until = now + took
         self._delay[affected], self._due[affected] = delay, now + delay
+        self._last_due = max(self._last_due, now + delay)
 
     def succeeded(self, path: int) -> None:
         """Call before `Health` learns of the success."""

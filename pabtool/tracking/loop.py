@@ -1,22 +1,28 @@
 """The tracking loop on a network: choose probes, send them within the budget, take them in."""
 
-import json
 import math
 import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pabtool.arrays import Bools, Floats
 from pabtool.errors import PabError
+from pabtool.inference.sampling import steady_flow
 from pabtool.probing.network import Network
 from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.sink import Sink
 from pabtool.topology.model import Topology
 from pabtool.tracking.budget import Budget
-from pabtool.tracking.health import Backoff
+from pabtool.tracking.echoes import Echoes
+from pabtool.tracking.flights import Flight, Flights, Landing
+from pabtool.tracking.happenings import after_failure, hosts_back, path_turned, topology_event
+from pabtool.tracking.health import Backoff, grown
+from pabtool.tracking.packing import Arrays, filed, plugin_state, restore_plugin, under
 from pabtool.tracking.pipeline import Pipeline
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.recorder import Event
@@ -27,6 +33,12 @@ PATIENCE_SECONDS = 300.0
 """The same later on, for a run that waits for a number of measurements."""
 
 _NAP_SECONDS = 0.2
+# A sampler that has nothing to send is asked again after a pause that doubles between these.
+_PAUSES = (0.002, 0.05)
+# After `stop`, probes under way get this long to end.
+_LAST_CALL_SECONDS = 1.0
+# A test flow for the spare rate lasts a second, or as long as these bytes do.
+_TEST_SECONDS, _TEST_BYTES = 1.0, 32e6
 
 
 class _Stopped(BaseException):
@@ -37,7 +49,8 @@ class Tracker(Pipeline):
     """Tracks every path of `network`, but probes none of those marked in `excluded`.
 
     Setting `stop`, from a signal handler or another thread, makes `run` return. `topology` is the
-    one that the run's folder was made with, if the routes may have changed since.
+    one that the run's folder was made with, if the routes may have changed since. With infinite
+    `patience` a run never gives up.
     """
 
     def __init__(
@@ -49,24 +62,37 @@ class Tracker(Pipeline):
         *,
         topology: Topology | None = None,
     ) -> None:
-        super().__init__(topology or network.topology, plan, sink, repeat)
         self.network = network
-        self.clock = network.clock
-        self.excluded: Bools = np.zeros(len(self.topology.paths), bool)
+        self.excluded: Bools = np.zeros(0, bool)
+        super().__init__(topology or network.topology, plan, sink, repeat)
+        self.clock, self.echoed = network.clock, network.echoing
+        self.watches_rates |= network.clock == "live"
         self.stop = threading.Event()
         self.patience = PATIENCE_SECONDS
-        self.sampler = plan.registry.sampler(
-            plan.sampler(self.panel.lead), self.topology, plan.settings, plan.seed, repeat
-        )
-        self._budget = Budget(self.settings.budget_rate, network.now())
-        self._backoff = Backoff(self.topology, self.health)
+        savings = self.settings.verify_bytes if self.settings.question == "spare" else 0.0
+        self._budget = Budget(self.settings.budget_rate, network.now(), savings)
+        self._echoes = Echoes(self, self._budget)
         self._truth: Floats | None = None
         self._traced = network.now()
-        self._routes_checked = False
-        self._worked = False
+        self._pause = _PAUSES[0]
+        self._routes_checked = self._worked = False
         self._trouble: tuple[float, str] | None = None
+        # Malformed beliefs would otherwise look like the sampler's fault.
         with self.panel.guard("estimator", self.panel.lead):
-            self.estimate()  # Malformed beliefs would otherwise look like the sampler's fault.
+            self.estimate(paths=self.panel.paths[:2])
+
+    def _begin(self, topology: Topology) -> None:
+        super()._begin(topology)
+        self.excluded = grown(self.excluded, len(topology.paths), False)
+        self.backoff = Backoff(topology, self.health)
+        self._flights = Flights(self.network, topology)
+        self._start_sampler()
+
+    def _start_sampler(self) -> None:
+        plan, name = self.plan, self.plan.sampler(self.panel.lead)
+        self.sampler = plan.registry.sampler(
+            name, self.topology, plan.settings, plan.seed, self.repeat
+        )
 
     def now(self) -> float:
         return max(self.network.now(), self.time)
@@ -74,36 +100,48 @@ class Tracker(Pipeline):
     def probe_rate(self) -> float:
         return self._budget.recent_rate(self.network.now())
 
+    def notes(self) -> Sequence[str]:
+        with self.panel.guard("sampler", self.sampler.name):
+            advice = self.sampler.notes()
+        return (*self.network.notes(), *advice)
+
     def record_truth(self, pab: ArrayLike) -> None:
         """Each path's PAB from now on (NaN: unknown), where the network cannot tell it."""
         self._truth = np.array(pab, float)
 
-    def run(self, measurements: int | None = None, duration: float | None = None) -> None:
-        """Go on until `seq` reaches `measurements`, `duration` has passed, or `stop` is set."""
+    def run(
+        self,
+        measurements: int | None = None,
+        duration: float | None = None,
+        until: Callable[[], bool] | None = None,
+    ) -> None:
+        """Go on until `seq` reaches `measurements`, `duration` has passed, or `stop` is set.
+
+        `until` is asked between results, and ends the run by returning True.
+        """
         total = math.inf if measurements is None else measurements
         end = math.inf if duration is None else self.network.now() + duration
         self.planned, self._trouble = self.planned or measurements, None
         while self.seq < total and self.network.now() < end and not self.stop.is_set():
-            self.step(int(min(total - self.seq, self.settings.concurrency)))
+            if until is not None and until():
+                break
+            self._advance(self._dispatch(total - self.seq))
             self._check_patience(self.patience if total < math.inf else math.inf)
+        self.drain()
         if self._trouble and not self._worked and not self.stop.is_set():
             self._check_patience(-math.inf)
 
     def step(self, most: int | None = None) -> list[Measurement]:
-        """Send one batch of `most` probes or fewer; or wait a moment, if none can go now."""
-        taken: list[Measurement] = []
-        self._follow_routes()
-        if probes := self._choose(most or self.settings.concurrency):
-            for probe, result in self._send(probes):
-                time = max(result.time, self.time)
-                taken.append(replace(result, seq=self.seq + 1, time=time))
-                self.recorder.probe(probe, result, self.seq + 1, time)
-                truth = self.network.truth()
-                with suppress(_Stopped):
-                    self.ingest(taken[-1], self._truth if truth is None else truth)
-        else:
-            self._nap()
-        self.show()
+        """Send up to `most` probes and wait for them all; or wait a moment, if none can go now."""
+        return self._advance(self._dispatch(most or math.inf)) + self.drain()
+
+    def drain(self) -> list[Measurement]:
+        """Wait for the probes under way, and take them in."""
+        taken, end = [], math.inf
+        while (len(self._flights) or self._flights.landed) and self.network.now() < end:
+            if self.stop.is_set():
+                end = min(end, self.network.now() + _LAST_CALL_SECONDS)
+            taken += self._advance(_NAP_SECONDS)
         return taken
 
     def learn(self, measurement: Measurement) -> None:
@@ -111,109 +149,149 @@ class Tracker(Pipeline):
         with self.panel.guard("sampler", self.sampler.name):
             self.sampler.observe(measurement)
 
+    @property
+    def _slots(self) -> int:
+        return min(self.settings.concurrency, self.network.max_concurrent)
+
     def _owed(self) -> float:
-        return self._budget.wait(self.network.now()) if self.network.metered else 0.0
-
-    def _nap(self) -> None:
+        """How long to wait for the budget now."""
+        owed = self._budget.wait(self.network.now()) if self.network.metered else 0.0
         # The floor lets a simulated clock get past a wait that is below its precision.
-        self.network.sleep(min(max(self._owed(), 1e-6) if self._owed() else 0.05, _NAP_SECONDS))
+        return owed and min(max(owed, 1e-6), _NAP_SECONDS)
 
-    def _choose(self, most: int) -> list[Probe]:
-        """Probes that share no link and no host, for as long as the budget has room."""
-        if self._owed():
-            return []
-        now = self.network.now()
-        allowed = self._backoff.usable(now) & ~self.excluded
-        retries = self._backoff.retries(now, idle=not allowed.any()) & ~self.excluded
-        # A sampler has no reason to pick a lost path, so its turn is given to one.
-        choices = retries if retries.any() else allowed
-        most = min(most, self.network.max_concurrent)
-        probes: list[Probe] = []
-        while choices.any():
-            if (probe := self._ask_sampler(choices)) is None:
-                break
-            probes.append(probe)
-            self._budget.spend(probes[-1].bytes, now)
-            if len(probes) == most or self._owed():
-                break
-            choices = allowed = allowed & ~self.topology.conflicts(probes[-1].path)
-        return probes
+    def _dispatch(self, most: float) -> float:
+        """Start probes until `most` are under way. Returns how long it is worth waiting then."""
+        self._follow_routes()
+        self._echoes.start()
+        flights, now = self._flights, self.network.now()
+        while len(flights) + len(flights.landed) < min(most, self._slots):
+            if owed := self._owed():
+                return owed
+            usable = self.backoff.usable(now) & ~self.excluded
+            idle = not usable.any()
+            lost = self.backoff.retries(now, idle) & ~self.excluded & (idle or not flights.retrying)
+            free = flights.free(usable | lost, self._slots)
+            # A sampler has no reason to pick a lost path, so it is offered those first, alone.
+            offers = [paths for paths in (lost & free, usable & free) if paths.any()]
+            if (probe := next(filter(None, map(self._ask_sampler, offers)), None)) is None:
+                pause, self._pause = self._pause, min(2 * self._pause, _PAUSES[1])
+                return pause if offers else _PAUSES[1]
+            self._pause = _PAUSES[0]
+            self._budget.spend(probe.bytes, now)
+            flights.add(Flight(probe, not self.reachable[probe.path], self.seq))
+        return _NAP_SECONDS
 
     def _ask_sampler(self, allowed: Bools) -> Probe | None:
         with self.panel.guard("sampler", self.sampler.name):
-            probe = self.sampler.choose(
-                self.estimators[self.panel.lead], allowed.copy(), self.now()
-            )
+            lead = self.estimators[self.panel.lead]
+            probe = self.sampler.choose(lead, allowed.copy(), self.now())
             if probe is None:
                 return None
             if not (allowed[probe.path] and 0 < probe.low <= probe.high and probe.kind != "test"):
                 raise ValueError(f"it must choose an allowed path and rising rates, not {probe}")
         return probe
 
-    def _send(self, probes: list[Probe]) -> list[tuple[Probe, Measurement]]:
-        """Send a batch and deal with its failures. Returns the rest, oldest first."""
-        start = self.network.now()
-        results = self.network.measure_many(probes)
-        done = [
-            (probe, result)
-            for probe, result in zip(probes, results, strict=True)
-            if self._settle(probe, result, start) and isinstance(result, Measurement)
-        ]
-        return sorted(done, key=lambda pair: pair[1].time)
+    def _wait(self, seconds: float) -> None:
+        """Let `seconds` pass, or less if a probe ends. Its result is kept for `_advance`."""
+        if not len(self._flights):
+            self.network.sleep(seconds)
+            return
+        for landing in self._flights.collect(seconds):
+            # On a large mesh even a copy of the truth takes time.
+            wanted = self.validators or not self.topology.large or self._stores_truth()
+            truth = self.network.truth() if wanted else None
+            self._flights.landed.append(replace(landing, truth=truth))
 
-    def send_train(self, path: int, rate: float) -> Measurement | Failure:
-        while self._owed() and not self.stop.is_set():
-            self._nap()
+    def _advance(self, seconds: float) -> list[Measurement]:
+        """Wait up to `seconds` for results, and take in all that there are."""
+        if not self._flights.landed:
+            self._wait(seconds)
+        taken = []
+        while self._flights.landed:
+            landing = self._flights.landed.popleft()
+            flight, result = landing.flight, landing.result
+            self._settle(landing)
+            if isinstance(result, Measurement):
+                # No news may date from before a publication that went without it.
+                time = max(result.time, self.time, self.cadence.closed)
+                taken.append(
+                    replace(result, seq=self.seq + 1, time=time, overlapped=flight.overlapped)
+                )
+                self.recorder.probe(flight.probe, result, self.seq + 1, time)
+                self.ingest(taken[-1], self._truth if landing.truth is None else landing.truth)
+        self._echoes.take()
+        self.publish_due(self.now())
+        self.show()
+        return taken
+
+    def _validate(self, hook: str, *arguments: Any) -> None:
+        with suppress(_Stopped):
+            super()._validate(hook, *arguments)
+
+    def send_train(
+        self, path: int, rate: float, seconds: float | None = None
+    ) -> Measurement | Failure:
+        """Send a test flow, alone. For the spare rate it lasts `seconds`, by default up to one."""
+        while (len(self._flights) or self._owed()) and not self.stop.is_set():
+            self._wait(self._owed() or _NAP_SECONDS)
             self.show()
         if self.stop.is_set():
             raise _Stopped
-        settings, start = self.settings, self.network.now()
-        probe = Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
+        probe, start = self._test_flow(path, rate, seconds), self.network.now()
         self._budget.spend(probe.bytes, start)
         result = self.network.measure(probe)
-        if self._settle(probe, result, start):
+        self._settle(Landing(Flight(probe, False, self.seq), result, self.network.now() - start))
+        if isinstance(result, Measurement):
             self.recorder.probe(probe, result, self.seq, self.now())
         self.show()
         return result
 
-    def _settle(self, probe: Probe, result: Measurement | Failure, start: float) -> bool:
-        """Account for one probe, and for what it says of its hosts. True if it was measured."""
-        now, route = self.network.now(), self.topology.paths[probe.path]
+    def _test_flow(self, path: int, rate: float, seconds: float | None) -> Probe:
+        settings = self.settings
+        if settings.question == "paper":
+            return Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
+        seconds = seconds or min(_TEST_SECONDS, _TEST_BYTES / (rate * 125_000))
+        traits = self.panel.traits(self.panel.lead, self.now(), np.array([path]))
+        capacity, loss = np.nan_to_num([*traits.capacity, *traits.loss] if traits else [0, 0])
+        return steady_flow(path, rate, seconds, "test", float(capacity) or None, float(loss))
+
+    def _settle(self, landing: Landing) -> None:
+        """Account for one probe, and for what it says of its hosts."""
+        probe, result, now = landing.flight.probe, landing.result, self.network.now()
+        where = self.topology, self.health, probe.path
         self.probe_bytes += result.bytes
         self._budget.spend(result.bytes - probe.bytes, now)
         if isinstance(result, Measurement):
             self._worked, self._trouble = True, None
-            self._backoff.succeeded(probe.path)
-            for host in self.topology.path_hosts[probe.path]:
-                if self.health.host_down[host]:
-                    self.happen(Event("reachable", "answers again", host=self.topology.hosts[host]))
-            if self.health.path_down[probe.path]:
-                self.happen(Event("reachable", "carries probes again", route.src, route.dst))
-            return True
+            self.backoff.succeeded(probe.path)
+            self.tell([*hosts_back(*where), *path_turned(*where, False, "carries probes again")])
+            return
         self.recorder.probe(probe, result, self.seq, self.now())
         if self.stop.is_set():
-            return False  # Ctrl-C also ends SSH tunnels, which says nothing about the hosts.
+            return  # Ctrl-C also ends SSH tunnels, which says nothing about the hosts.
         self.failures += 1
         if probe.kind != "test":
             with self.panel.guard("sampler", self.sampler.name):
                 self.sampler.failed(probe, result)
-        self._trouble = (self._trouble[0] if self._trouble else start, result.reason)
-        self._backoff.failed(probe.path, result, now, now - start)
-        self.happen(Event(result.kind, result.reason, route.src, route.dst, result.host))
-        if result.kind == "node_down" and result.host in self.topology.hosts:
-            if not self.health.host_down[self.topology.hosts.index(result.host)]:
-                self.happen(Event("unreachable", result.reason, host=result.host))
-        elif result.kind not in ("busy", "void") and not self.health.path_down[probe.path]:
-            self.happen(Event("unreachable", result.reason, route.src, route.dst))
-        return False
+        self._trouble = (self._trouble[0] if self._trouble else now - landing.took, result.reason)
+        # If nothing was measured meanwhile, the probe has held up all the others.
+        slots = self._slots if self.seq > landing.flight.seq else 1
+        self.backoff.failed(probe.path, result, now, landing.took, slots)
+        self.tell(after_failure(*where, result))
+
+    def tell(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.happen(event)
 
     def _check_patience(self, seconds: float) -> None:
-        if self._trouble is None:
+        if self._trouble is None or self.patience == math.inf:
             return
         since, reason = self._trouble
         waited = self.network.now() - since
-        untried = self.reachable & ~self.excluded & self._backoff.untroubled
-        if not self._worked and not untried.any():
+        if (
+            not self._worked
+            and not (self.reachable & ~self.excluded & self.backoff.untroubled).any()
+        ):
             seconds = min(seconds, FIRST_PATIENCE_SECONDS)
         if waited > seconds:
             raise PabError(
@@ -228,13 +306,38 @@ class Tracker(Pipeline):
             self.network.start_retrace()
         new = self.network.rerouted() if self._routes_checked else self.network.topology
         self._routes_checked = True
-        if new is not None and (moved := new.moved_from(self.topology)):
-            examples = ", ".join(f"{route.src} -> {route.dst}" for route in moved[:5])
-            reason = f"{len(moved)} of the paths took new routes, such as {examples}"
-            self.happen(Event("route_change", reason, data=json.dumps(new.to_json())))
+        if new is not None and (event := topology_event(self.topology, new)):
+            self.happen(event)
 
     def _reroute(self, topology: Topology) -> None:
+        grew = len(topology.paths) > len(self.topology.paths)
         super()._reroute(topology)
+        self.excluded = grown(self.excluded, len(topology.paths), False)
+        if self._truth is not None:
+            self._truth = grown(self._truth, len(topology.paths), np.nan)
+        self.backoff.reroute(topology)
+        self._flights.follow(topology)
         with self.panel.guard("sampler", self.sampler.name):
-            self.sampler.reroute(topology)
-        self._backoff.reroute(topology)
+            if not grew:
+                self.sampler.reroute(topology)
+            elif self.sampler.extend(topology):
+                self.sampler.topology = topology
+            else:
+                self._start_sampler()
+                for measurement in self.panel.recent:
+                    self.sampler.observe(measurement)
+
+    def checkpoint(self) -> Arrays | None:
+        """A sampler without a checkpoint starts afresh, which costs a few probes at most."""
+        if (arrays := super().checkpoint()) is None:
+            return None
+        with self.panel.guard("sampler", self.sampler.name):
+            arrays |= filed("sampler", plugin_state(self.sampler) or {})
+        return arrays
+
+    def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
+        super().restore(checkpoint)
+        self._routes_checked = False
+        if state := under("sampler", checkpoint):
+            with self.panel.guard("sampler", self.sampler.name):
+                restore_plugin(self.sampler, state)

@@ -1,22 +1,33 @@
 """The estimators of a run, side by side on the same measurements."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
+from pabtool.arrays import Floats, Ints
 from pabtool.errors import PabError
-from pabtool.inference.intervals import Estimates
+from pabtool.inference.intervals import Estimates, summarise
+from pabtool.inference.senders import SenderLimits
 from pabtool.plugin.base import Estimator
 from pabtool.plugin.registry import describe
-from pabtool.records import Measurement
+from pabtool.records import Measurement, Traits
+from pabtool.store.curves import Curves
 from pabtool.topology.model import Topology
+from pabtool.tracking.packing import Arrays, filed, plugin_state, restore_plugin, under
 from pabtool.tracking.plan import Plan
 
-# A median this close to what the sender can pace was set by the sender, not by the path.
-_NEAR_SENDER_LIMIT = 0.9
+RELEARNED = 1000
+"""When hosts come or go, a plugin that cannot follow starts afresh from this many measurements."""
+# Beliefs are asked for in pieces of this many paths, which take some tens of MB at most.
+_PIECE = 4096
+
+T = TypeVar("T", Estimates, Traits)
 
 
 class Panel:
@@ -29,7 +40,8 @@ class Panel:
         self.lead = plan.estimators[0]
         self.estimators = {name: self._build(name) for name in plan.estimators}
         self.paths = np.arange(len(topology.paths))
-        self._sender_limits = np.full(len(topology.hosts), np.inf)
+        self.recent: deque[Measurement] = deque(maxlen=RELEARNED)
+        self._senders = SenderLimits(topology)
 
     def _build(self, name: str) -> Estimator:
         plan = self._plan
@@ -55,34 +67,91 @@ class Panel:
             self._on_drop(name, message)
 
     def update(self, measurement: Measurement) -> None:
-        sender = self._topology.path_hosts[measurement.path, 0]
-        if measurement.sender_limit is not None:
-            self._sender_limits[sender] = measurement.sender_limit
-        elif self._sender_limits[sender] < measurement.rate_in.max():
-            self._sender_limits[sender] = np.inf
+        self.recent.append(replace(measurement, times=None))
+        # An estimator of the spare rate tells a slow host from a slow link by itself.
+        if self._plan.settings.question == "paper":
+            self._senders.observe(measurement)
         for name, estimator in list(self.estimators.items()):
             with self.guard("estimator", name):
                 estimator.update(measurement)
 
     def reroute(self, topology: Topology) -> None:
-        self._topology = topology
+        """Move to new routes, and perhaps to more paths or to fewer active ones."""
+        old, self._topology = self._topology, topology
+        self.paths = np.arange(len(topology.paths))
+        self._senders.extend(topology)
+        moved = topology.moved(old, np.array([m.path for m in self.recent], np.int64))
+        self.recent = deque(compress(self.recent, ~moved), RELEARNED)
+        grew = len(topology.paths) > len(old.paths)
         for name, estimator in list(self.estimators.items()):
             with self.guard("estimator", name):
-                if estimator.reroute(topology):
+                if estimator.extend(topology) if grew else estimator.reroute(topology):
                     estimator.topology = topology
-                else:
-                    self.estimators[name] = self._build(name)
+                    continue
+                self.estimators[name] = self._build(name)
+                for measurement in self.recent if grew or topology.retired != old.retired else ():
+                    self.estimators[name].update(measurement)
 
-    def estimate(self, name: str, time: float) -> Estimates:
-        """Of every path. One that outruns its sender is only known to carry what was sent."""
-        found = self.estimators[name].estimate(self.paths, time)
-        if any(np.shape(values) != self.paths.shape for values in vars(found).values()):
+    def estimate(self, name: str, time: float, paths: Ints | None = None) -> Estimates:
+        """By default of every path. One that outruns its sender only carries what was sent."""
+        paths = self.paths if paths is None else paths
+        found = _joined([self.estimators[name].estimate(piece, time) for piece in _pieces(paths)])
+        if any(np.shape(values) != paths.shape for values in vars(found).values()):
             raise PabError("it must give one row of beliefs for each path that is asked for")
-        limit = self._sender_limits[self._topology.path_hosts[:, 0]]
-        capped = found.median >= _NEAR_SENDER_LIMIT * limit
-        return replace(
-            found,
-            lower=np.where(capped, np.minimum(found.lower, limit), found.lower),
-            safe_rate=np.where(capped, np.minimum(found.safe_rate, limit), found.safe_rate),
-            at_least=found.at_least | capped,
+        return self._senders.bound(found, paths)
+
+    def success(self, time: float, paths: Ints) -> Floats | Curves:
+        """The lead's probability that a flow succeeds, on each of `paths` at each rate."""
+        lead = self.estimators[self.lead]
+        curves = (
+            lead.flow_success(piece, lead.beliefs(piece, time))
+            * (lead.rates <= self._senders.flow_limits(piece)[:, None])
+            for piece in _pieces(paths)
         )
+        return next(curves) if len(paths) <= _PIECE else Curves.join(map(Curves.of, curves))
+
+    def traits(self, name: str, time: float, paths: Ints) -> Traits | None:
+        pieces = [self.estimators[name].traits(piece, time) for piece in _pieces(paths)]
+        return _joined([piece for piece in pieces if piece]) if all(pieces) else None
+
+    def link_estimates(self, name: str, time: float) -> tuple[list[str], Estimates] | None:
+        """The topology's links and then the inferred ones, each as a path of its own."""
+        estimator = self.estimators[name]
+        if (beliefs := estimator.link_beliefs(time)) is None:
+            return None
+        inferred = estimator.inferred_links(time)
+        beliefs = np.vstack([beliefs, *(link.belief for link in inferred)])
+        # A flow gets through a link that has at least its rate.
+        success = beliefs[:, ::-1].cumsum(axis=1)[:, ::-1]
+        names = [*self._topology.links, *(link.name for link in inferred)]
+        return names, summarise(beliefs, success, estimator.rates, self._plan.settings)
+
+    def checkpoint(self) -> Arrays | None:
+        arrays = {"names": np.array(list(self.estimators), str)}
+        for number, (name, estimator) in enumerate(list(self.estimators.items())):
+            state = None
+            with self.guard("estimator", name):
+                state = plugin_state(estimator)
+            if state is None:
+                return None
+            arrays |= filed(str(number), state)
+        return arrays | filed("senders", self._senders.checkpoint())
+
+    def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
+        names = checkpoint["names"].tolist()
+        self.estimators = {name: self.estimators[name] for name in names}
+        for number, name in enumerate(names):
+            with self.guard("estimator", name):
+                restore_plugin(self.estimators[name], under(str(number), checkpoint))
+        self._senders.restore(under("senders", checkpoint))
+
+
+def _pieces(paths: Ints) -> list[Ints]:
+    return [paths[start : start + _PIECE] for start in range(0, len(paths), _PIECE)]
+
+
+def _joined(pieces: list[T]) -> T:
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    return replace(first, **{k: np.concatenate([vars(p)[k] for p in pieces]) for k in vars(first)})

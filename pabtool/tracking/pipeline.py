@@ -3,20 +3,26 @@
 import json
 import math
 import time as wall
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pabtool.arrays import Bools, Floats
+from pabtool.arrays import Bools, Floats, Ints
 from pabtool.errors import PabError
 from pabtool.inference.intervals import Estimates
-from pabtool.plugin.base import Estimator
-from pabtool.records import Failure, Measurement
+from pabtool.plugin.base import Estimator, Validator
+from pabtool.records import Echo, Failure, Measurement
+from pabtool.store.schema import TOPOLOGY_EVENTS
 from pabtool.store.sink import Sink
-from pabtool.store.snapshot import Progress, Snapshot
+from pabtool.store.snapshot import Snapshot
 from pabtool.topology.model import Topology
+from pabtool.tracking import publishing
+from pabtool.tracking.cadence import Cadence
+from pabtool.tracking.changes import RateWatch
+from pabtool.tracking.evidence import Evidence
 from pabtool.tracking.health import Health
+from pabtool.tracking.packing import Arrays, filed, packed, under, unpacked
 from pabtool.tracking.panel import Panel
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.recorder import Event, Recorder
@@ -27,12 +33,14 @@ DENSE_TRUTH_PATHS = 500
 _SNAPSHOT_SECONDS = 1.0
 # Snapshots of a large mesh are spaced out, to take at most a tenth of the time.
 _SNAPSHOT_SPACING = 10
+_COUNTERS = ("seq", "time", "published_seq", "probe_bytes", "failures", "echoed")
 
 
 class Pipeline:
     """Passes measurements to validators, estimators and the store; validators' `Session`.
 
-    `watchers` get a snapshot about every second, and `listeners` each event.
+    `watchers` get a snapshot about every second, and `listeners` each event. With
+    `watches_rates`, a lasting change of a path's rate is an event.
     """
 
     clock = "replayed"
@@ -40,7 +48,7 @@ class Pipeline:
     def __init__(
         self, topology: Topology, plan: Plan, sink: Sink | None = None, repeat: int = 0
     ) -> None:
-        self.topology, self.plan, self.repeat = topology, plan, repeat
+        self.plan, self.repeat = plan, repeat
         self.settings = plan.settings
         self.seq = self.published_seq = self.probe_bytes = self.failures = 0
         self.time = -math.inf
@@ -48,21 +56,30 @@ class Pipeline:
         self.published: dict[str, Estimates] = {}
         self.watchers: list[Callable[[Snapshot], None]] = []
         self.listeners: list[Callable[[Event], None]] = []
-        self.health = Health(topology)
-        self.panel = Panel(plan, topology, repeat, self._drop)
-        self.recorder = Recorder(sink or Sink(), topology, repeat, self.panel.lead)
-        self.validators = [
-            plan.registry.validator(name, topology, plan.settings, plan.seed, repeat)
-            for name in plan.validators
-        ]
+        self.echoed = False
+        self.watches_rates = self.settings.question == "spare"
+        self.cadence = Cadence(self.settings)
+        self.recorder = Recorder(sink or Sink(), topology, repeat, plan.estimators[0])
+        self._begin(topology)
         for validator in self.validators:
             for table, columns in validator.tables.items():
                 self.recorder.sink.declare(table, columns)
         if self.recorder.sink.wants_snapshots:
             self.watchers.append(self.recorder.sink.save_snapshot)
-        self._measured = np.full(len(topology.paths), np.nan)
-        self._crossed = np.full(len(topology.links), np.nan)
         self._next_snapshot = 0.0
+
+    def _begin(self, topology: Topology) -> None:
+        """Make the parts that learn, knowing nothing yet."""
+        self.topology = topology
+        self.health, self.evidence = Health(topology), Evidence(topology)
+        self.rate_watch = RateWatch()
+        self.panel = Panel(self.plan, topology, self.repeat, self._drop)
+        self.validators = [self._validator(name) for name in self.plan.validators]
+        self.recorder.follow(topology)
+
+    def _validator(self, name: str) -> Validator:
+        plan = self.plan
+        return plan.registry.validator(name, self.topology, plan.settings, plan.seed, self.repeat)
 
     @property
     def estimators(self) -> dict[str, Estimator]:
@@ -78,62 +95,83 @@ class Pipeline:
     def write(self, table: str, /, **columns: Any) -> None:
         self.recorder.write(table, **columns)
 
-    def send_train(self, path: int, rate: float) -> Measurement | Failure:
+    def send_train(
+        self, path: int, rate: float, seconds: float | None = None
+    ) -> Measurement | Failure:
         raise PabError("test trains need a network; replay with --validate holdout instead")
 
-    def estimate(self, name: str | None = None) -> Estimates:
-        """Every path as of now, by default from the estimator that steers."""
-        return self.panel.estimate(name or self.panel.lead, self.now())
+    def estimate(self, name: str | None = None, paths: Ints | None = None) -> Estimates:
+        """As of now; by default every path, from the estimator that steers."""
+        return self.panel.estimate(name or self.panel.lead, self.now(), paths)
 
     def ingest(self, measurement: Measurement, truth: Floats | None = None) -> None:
-        """Take in the next measurement, and publish estimates if it ends a slice."""
+        """Take in the next measurement, and publish estimates if they are due."""
         for values in (measurement.rate_in, measurement.rate_out, measurement.z):
             if values is not None:
                 values.flags.writeable = False  # Every plugin gets the same arrays.
+        self.publish_due(measurement.time)
         self._validate("before_update", measurement, truth)
         self.recorder.observations(measurement)
         if self.settings.store_packets:
             self.recorder.packets(measurement)
-        dense = len(self.topology.paths) <= DENSE_TRUTH_PATHS
-        if truth is not None and (dense or self.seq == self.published_seq):
+        if truth is not None and self._stores_truth():
             self.recorder.truth(measurement.seq, truth)
+            if self.topology.large and self.validators:
+                for path in np.flatnonzero(~np.isnan(truth)).tolist():
+                    self.evidence.hold(path)
         self.learn(measurement)
-        period = self.settings.slice_length * self.settings.publish_every
-        if self.seq // period > self.published_seq // period:
+        large_rows = self.topology.large * (self.evidence.count + len(self.topology.links))
+        self.cadence.measured(self.time, large_rows or len(self.topology.paths))
+        sliced = self.cadence.ends_slice(self.seq, self.published_seq, large_rows)
+        if sliced or self.cadence.due <= self.time:
             self._publish()
             self._validate("after_slice")
+
+    def _stores_truth(self) -> bool:
+        return len(self.topology.paths) <= DENSE_TRUTH_PATHS or self.seq == self.published_seq
 
     def learn(self, measurement: Measurement) -> None:
         """Update the state, and store nothing."""
         self.seq, self.time = measurement.seq, measurement.time
-        self._measured[measurement.path] = self.time
-        self._crossed[self.topology.path_links[measurement.path]] = self.time
+        self.evidence.measure(measurement)
         self.health.saw(measurement.path, self.time)
         self.panel.update(measurement)
+
+    def hear(self, echo: Echo, time: float | None = None) -> None:
+        """Store an echo that was taken in at `time`, count its bytes, and learn from it."""
+        time = self.now() if time is None else time
+        self.publish_due(time)
+        self.recorder.echo(echo, self.seq, time)
+        self.probe_bytes += echo.bytes
+        self.learn_echo(echo)
+
+    def learn_echo(self, echo: Echo) -> None:
+        """Update the state, and store nothing."""
+        self.echoed = True
+        self.evidence.echo(echo)
+        self.health.saw(echo.path, echo.time)
 
     def _validate(self, hook: str, *arguments: Any) -> None:
         for validator in self.validators:
             with self.panel.guard("validator", validator.name):
                 getattr(validator, hook)(self, *arguments)
 
-    def _informed(self) -> Floats:
-        """For each path, the time since which some probe has crossed each of its links."""
-        return np.append(self._crossed, np.inf)[self.topology.padded_links].min(axis=1)
+    def publish_due(self, time: float) -> None:
+        """Publish the news that has waited its turn by `time`."""
+        if self.cadence.due <= time:
+            self._publish()
+            self._validate("after_slice")
 
     def _publish(self) -> None:
         self.published, self.published_seq = {}, self.seq
-        age = self.time - self._informed()
-        for name, estimator in list(self.estimators.items()):
-            with self.panel.guard("estimator", name):
-                flags = estimator.flags()
-                self.published[name] = self.panel.estimate(name, self.time)
-            if name in self.published:
-                when = {"seq": self.seq, "time": self.time, "estimator": name}
-                self.recorder.estimates(self.published[name], flags, self.reachable, age, **when)
+        self.cadence.published()
+        publishing.publish(self)
 
     def happen(self, event: Event, time: float | None = None) -> None:
         """Store an event, tell the listeners, and act on it."""
-        self.recorder.event(event, self.seq, self.now() if time is None else time)
+        time = self.now() if time is None else time
+        self.publish_due(time)
+        self.recorder.event(event, self.seq, time)
         self.apply(event)
         for listener in self.listeners:
             listener(event)
@@ -143,56 +181,66 @@ class Pipeline:
         if event.kind in ("unreachable", "reachable"):
             path = self.topology.positions.get((event.src or "", event.dst or ""))
             self.health.mark(event.kind == "unreachable", event.host, path, event.reason)
-        elif event.kind == "route_change" and event.data:
-            self._reroute(Topology.from_json(json.loads(event.data)))
+            if path is not None:
+                self.evidence.hold(path)
+        elif event.kind in TOPOLOGY_EVENTS and event.data:
+            self._reroute(self.topology.changed(json.loads(event.data)))
 
     def _reroute(self, topology: Topology) -> None:
-        origins = topology.link_origins(self.topology)
-        self._crossed = np.array([self._crossed[o].min() if o else np.nan for o in origins])
-        self.topology = topology
+        grew, self.topology = len(topology.paths) > len(self.topology.paths), topology
+        for part in (self.health, self.evidence, self.recorder):
+            part.follow(topology)
         self.panel.reroute(topology)
-        for validator in self.validators:
+        if grew:
+            self.published = {}
+        for number, validator in enumerate(self.validators):
+            with self.panel.guard("validator", validator.name):
+                if grew and not validator.extend(topology):
+                    self.validators[number] = self._validator(validator.name)
             validator.topology = topology
 
     def _drop(self, name: str, message: str) -> None:
         self.published.pop(name, None)
-        self.happen(Event("estimator_failed", f"{message}; the run goes on without it"))
+        event = Event("estimator_failed", f"{message}; the run goes on without it")
+        self.happen(event, self.time if self.seq else None)
+
+    def checkpoint(self) -> Arrays | None:
+        """All that the run has learned, or None if one of its estimators cannot tell."""
+        if (panel := self.panel.checkpoint()) is None:
+            return None
+        state = {name: np.array(getattr(self, name)).item() for name in _COUNTERS}
+        state["cadence"] = self.cadence.closed, self.cadence.due
+        return {
+            "state": packed(state),
+            "topology": packed(self.topology.to_json()),
+            **filed("panel", panel),
+            **filed("health", self.health.checkpoint()),
+            **filed("evidence", self.evidence.checkpoint()),
+            **filed("rates", self.rate_watch.checkpoint()),
+        }
+
+    def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
+        """Go back to `checkpoint`, and to the topology of that time. Validators start afresh."""
+        self._begin(Topology.from_json(unpacked(checkpoint["topology"])))
+        state = unpacked(checkpoint["state"])
+        for name in _COUNTERS:
+            setattr(self, name, state[name])
+        self.cadence.closed, self.cadence.due = state["cadence"]
+        self.panel.restore(under("panel", checkpoint))
+        self.health.restore(under("health", checkpoint))
+        self.evidence.restore(under("evidence", checkpoint))
+        self.rate_watch.restore(under("rates", checkpoint))
 
     def probe_rate(self) -> float:
         """Recent probe traffic, in Mbit/s."""
         return 0.0
 
+    def notes(self) -> Sequence[str]:
+        """Advice for people that holds at present."""
+        return ()
+
     def snapshot(self, running: bool = True) -> Snapshot:
-        name, now, paths = self.panel.lead, self.now(), self.panel.paths
-        lead = self.estimators[name]
-        progress = Progress(
-            estimator=name,
-            clock=self.clock,
-            running=running,
-            repeat=self.repeat,
-            seq=self.seq,
-            time=now,
-            probe_bytes=self.probe_bytes,
-            probe_rate=self.probe_rate(),
-            budget=self.settings.budget_rate,
-            question=self.settings.question,
-            failures=self.failures,
-        )
-        with self.panel.guard("estimator", name):
-            links = lead.link_beliefs(now)
-            return Snapshot(
-                progress=progress,
-                topology=self.topology,
-                nodes=self.health.nodes(),
-                flags={int(path): flag for path, flag in lead.flags().items()},
-                estimates=self.panel.estimate(name, now),
-                rates=lead.rates,
-                success=lead.flow_success(paths, lead.beliefs(paths, now)),
-                link_beliefs=None if links is None else links.copy(),
-                reachable=self.reachable,
-                measured=self._measured.copy(),
-                informed=self._informed(),
-            )
+        return publishing.snapshot(self, running)
 
     def show(self, running: bool = True) -> None:
         """Give the watchers a snapshot, if one is due."""

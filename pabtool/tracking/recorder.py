@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pabtool.arrays import Bools, Floats
+from pabtool.arrays import Floats, Ints
 from pabtool.inference.intervals import Estimates
-from pabtool.records import Failure, Measurement, Probe
+from pabtool.records import Echo, Failure, Measurement, Probe
+from pabtool.store.rows import observation_columns, packet_columns
 from pabtool.store.sink import Sink
 from pabtool.topology.model import Topology
+
+_ASKED_FOR = ("kind", "packets", "size", "low", "high", "lead", "batch")
 
 
 @dataclass(frozen=True)
@@ -34,87 +37,57 @@ class Recorder:
         self.skip: Collection[str] = ()
         self.steered_by = steered_by
         self._repeat = repeat
-        self._paths = topology.paths
-        self._src = pa.array([path.src for path in topology.paths], pa.string())
-        self._dst = pa.array([path.dst for path in topology.paths], pa.string())
+        self.follow(topology)
+
+    def follow(self, topology: Topology) -> None:
+        self._topology = topology
+        self._hosts = pa.array(topology.hosts, pa.string())
 
     def write(self, table: str, /, **columns: Any) -> None:
         if table not in self.skip:
             self.sink.write(table, {"repeat": self._repeat, **columns})
 
-    def _about(self, probe: Probe | Measurement, seq: int, time: float) -> dict[str, Any]:
-        route = self._paths[probe.path]
-        return {
-            "steered_by": self.steered_by,
-            "seq": seq,
-            "time": time,
-            "src": route.src,
-            "dst": route.dst,
-            "kind": probe.kind,
-            "packets": probe.packets,
-            "size": probe.size,
-        }
+    def _log(self, table: str, path: int, /, **columns: Any) -> None:
+        src, dst = (self._topology.hosts[host] for host in self._topology.path_hosts[path])
+        self.write(table, steered_by=self.steered_by, src=src, dst=dst, **columns)
+
+    def _ends(self, paths: Ints) -> dict[str, pa.Array]:
+        src, dst = self._topology.path_hosts[paths].T
+        return {"src": self._hosts.take(src), "dst": self._hosts.take(dst)}
 
     def probe(self, probe: Probe, result: Measurement | Failure, seq: int, time: float) -> None:
-        ok = isinstance(result, Measurement)
-        self.write(
+        self._log(
             "probes",
-            **self._about(probe, seq, time),
-            low=probe.low,
-            high=probe.high,
+            probe.path,
+            seq=seq,
+            time=time,
+            **{name: getattr(probe, name) for name in _ASKED_FOR},
             seconds=result.seconds if isinstance(result, Measurement) else None,
             bytes=result.bytes,
-            ok=ok,
+            ok=isinstance(result, Measurement),
         )
 
     def observations(self, m: Measurement) -> None:
-        self.write(
-            "observations",
-            **self._about(m, m.seq, m.time),
-            window=m.window,
-            seconds=m.seconds,
-            loss=m.loss,
-            sender_limit=m.sender_limit,
-            position=m.position,
-            rate_in=m.rate_in,
-            rate_out=m.rate_out,
-            z=m.z,
-        )
+        self._log("observations", m.path, **observation_columns(m))
 
     def packets(self, m: Measurement) -> None:
         if m.times is not None:
-            packet = np.arange(len(m.times.sent))
-            self.write(
-                "packets", steered_by=self.steered_by, seq=m.seq, packet=packet, **vars(m.times)
-            )
+            self.write("packets", steered_by=self.steered_by, **packet_columns(m))
+
+    def echo(self, echo: Echo, seq: int, taken: float) -> None:
+        columns = {name: value for name, value in vars(echo).items() if name != "path"}
+        self._log("echoes", echo.path, seq=seq, taken=taken, **columns)
 
     def truth(self, seq: int, pab: Floats) -> None:
-        known = ~np.isnan(pab)
-        if known.all():
-            self.write("truth", seq=seq, src=self._src, dst=self._dst, pab=pab)
-        elif known.any():
-            src, dst = self._src.filter(known), self._dst.filter(known)
-            self.write("truth", seq=seq, src=src, dst=dst, pab=pab[known])
+        if len(known := np.flatnonzero(~np.isnan(pab))):
+            self.write("truth", seq=seq, **self._ends(known), pab=pab[known])
 
     def estimates(
-        self,
-        found: Estimates,
-        flags: Mapping[int, str],
-        reachable: Bools,
-        age: Floats,
-        **columns: Any,
+        self, paths: Ints, found: Estimates, flags: Mapping[int, str], **columns: Any
     ) -> None:
-        flag = [flags.get(path) for path in range(len(self._paths))] if flags else None
-        self.write(
-            "estimates",
-            src=self._src,
-            dst=self._dst,
-            flag=flag,
-            reachable=reachable,
-            age=age,
-            **vars(found),
-            **columns,
-        )
+        """`found` and the arrays in `columns` have a row for each of `paths`."""
+        flag = [flags.get(path) for path in paths.tolist()] if flags else None
+        self.write("estimates", **self._ends(paths), flag=flag, **vars(found), **columns)
 
     def event(self, event: Event, seq: int, time: float) -> None:
         self.write("events", steered_by=self.steered_by, seq=seq, time=time, **asdict(event))
