@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+from pabtool.files import write_atomically
 from pabtool.lab.machine import tool
 from pabtool.lab.spec import BASTION
 from pabtool.lab.wiring import Wiring
@@ -27,7 +28,12 @@ def write_access(wiring: Wiring, folder: Path) -> None:
     (folder / "known_hosts").write_text(f"{addresses} {(folder / 'host_key.pub').read_text()}")
     (folder / "ssh_config").write_text(_client_config(wiring, folder))
     (folder / "sshd_config").write_text(_server_config(folder))
-    (folder / INVENTORY).write_text(yaml.safe_dump(_inventory(wiring, folder), sort_keys=False))
+    write_inventory(wiring, folder)
+
+
+def write_inventory(wiring: Wiring, folder: Path) -> None:
+    text = yaml.safe_dump(_inventory(wiring, folder), sort_keys=False)
+    write_atomically(folder / INVENTORY, text)
 
 
 def _client_config(wiring: Wiring, folder: Path) -> str:
@@ -62,7 +68,8 @@ Subsystem sftp internal-sftp
 
 def _inventory(wiring: Wiring, folder: Path) -> dict[str, object]:
     spec = wiring.spec
-    hosts = {host: {"ansible_host": wiring.ssh_address(host)} for host in spec.hosts}
+    listed = (host for host in spec.hosts if host not in spec.unlisted)
+    hosts = {host: {"ansible_host": wiring.ssh_address(host)} for host in listed}
     if spec.control != "shared":
         for host, variables in hosts.items():
             variables["pab_probe_address"] = wiring.probe_address(host)

@@ -30,7 +30,8 @@ from pabtool.lab.hosts import home_folder
 from pabtool.lab.layouts import sites
 from pabtool.lab.machine import LabUnavailable, check_machine, scratch_root, search_path
 from pabtool.lab.protocol import READY, SOCKET, Order
-from pabtool.lab.spec import CONTROLLER, Spec
+from pabtool.lab.spec import CONTROLLER, Shape, Spec
+from pabtool.lab.wire import Passed
 from pabtool.lab.wiring import Wiring
 
 Result = TypeVar("Result")
@@ -101,7 +102,25 @@ class Lab:
 
     def set_link(self, a: str, b: str, **changes: Any) -> None:
         """Change fields of the link's `Shape` from `a` to `b`, or of the `Link` as a whole."""
-        self._ask("set_link", a, b, changes)
+        files = {key: os.path.abspath(path) for key, path in Shape.files(changes).items()}
+        self._ask("set_link", a, b, changes | files)
+
+    def passed(self, a: str, b: str) -> Passed:
+        """A running count of what the shaper from `a` to `b` has let through.
+
+        The kernel's shapers count cross traffic too, and the wire does not. Compare only counts
+        between which the link kept its shape.
+        """
+        passed: Passed = self._ask("passed", a, b)
+        return passed
+
+    def block(self, src: str, dst: str, blocked: bool = True) -> None:
+        """Drop all UDP from one host to another in silence, or stop doing so."""
+        self._ask("block", (src, dst), blocked)
+
+    def list_host(self, host: str, listed: bool = True) -> None:
+        """Put one of the spec's hosts into the inventory, or take it out. It runs either way."""
+        self._ask("unlist", host, not listed)
 
     def stop_sshd(self, host: str) -> None:
         self._ask("kill", host, "sshd")

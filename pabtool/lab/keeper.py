@@ -12,20 +12,22 @@ import select
 import shutil
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Listener
+from pathlib import Path
 from typing import Any, NoReturn
 
 from pabtool.errors import PabError
 from pabtool.lab import linux
-from pabtool.lab.access import ssh_nodes, write_access
+from pabtool.lab.access import ssh_nodes, write_access, write_inventory
 from pabtool.lab.cross import CrossTraffic
 from pabtool.lab.fabric import Fabric
 from pabtool.lab.hosts import Hosts
 from pabtool.lab.protocol import READY, SOCKET, Order
 from pabtool.lab.spec import Spec
+from pabtool.lab.wire import Passed
 
 
 @dataclass
@@ -35,15 +37,24 @@ class Controls:
     fabric: Fabric
     hosts: Hosts
     cross: CrossTraffic
+    folder: Path
 
     def spec(self) -> Spec:
         return self.fabric.wiring.spec
 
     def set_link(self, a: str, b: str, changes: dict[str, Any]) -> None:
         self.fabric.change(self.spec().with_link(a, b, **changes))
-        if changes.keys() & {"cross", "mtu"}:
-            self.cross.stop()
-            self.cross = CrossTraffic(self.fabric)
+        self.cross.follow()
+
+    def passed(self, a: str, b: str) -> Passed:
+        return self.fabric.passed(a, b)
+
+    def block(self, pair: tuple[str, str], blocked: bool) -> None:
+        self._mark("blocked", pair, blocked, pair)
+
+    def unlist(self, host: str, unlisted: bool) -> None:
+        self._mark("unlisted", host, unlisted, [host])
+        write_inventory(self.fabric.wiring, self.folder)
 
     def start_sshd(self, host: str) -> None:
         self.spec().check_host(host)
@@ -56,6 +67,15 @@ class Controls:
     def end(self) -> NoReturn:
         os._exit(0)
 
+    def _mark(self, key: str, member: object, present: bool, hosts: Iterable[str]) -> None:
+        """Add `member` to the spec's tuple `key`, or take it out."""
+        spec = self.spec()
+        for host in hosts:
+            spec.check_host(host)
+        others = tuple(other for other in getattr(spec, key) if other != member)
+        change: dict[str, Any] = {key: (*others, member) if present else others}
+        self.fabric.change(replace(spec, **change))
+
 
 def _serve(order: Order) -> None:
     fabric = Fabric(order.spec, order.folder)
@@ -63,8 +83,8 @@ def _serve(order: Order) -> None:
     hosts = Hosts(fabric, order.folder)
     hosts.start_sshd(*(node for node in ssh_nodes(fabric.wiring) if node not in order.spec.down))
     listener = Listener(str(order.folder / SOCKET), backlog=64)
+    controls = Controls(fabric, hosts, CrossTraffic(fabric), order.folder)
     _report(READY)
-    controls = Controls(fabric, hosts, CrossTraffic(fabric))
     while True:
         # A client that went away is no reason to end the lab.
         with listener.accept() as client, suppress(EOFError, ConnectionError):

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from pabtool.errors import PabError
+from pabtool.lab import firewall
 from pabtool.lab.spec import Spec
 
 _PACKAGES = {
@@ -39,7 +40,7 @@ def tool(name: str) -> str:
 def check_machine(spec: Spec) -> None:
     if sys.platform != "linux":
         raise LabUnavailable("it needs the network namespaces of Linux")
-    needed = [name for name in _PACKAGES if name != "nft" or spec.nat]
+    needed = [name for name in _PACKAGES if name != "nft" or firewall.needed(spec)]
     if missing := [name for name in needed if not shutil.which(name, path=search_path())]:
         packages = " ".join(dict.fromkeys(_PACKAGES[name] for name in missing))
         raise LabUnavailable(

@@ -4,63 +4,38 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, product
 from typing import Any, Literal
 
 from pabtool.errors import PabError, suggestion
+from pabtool.lab.routing import next_nodes
+from pabtool.lab.shape import MAX_RATE as MAX_RATE
+from pabtool.lab.shape import STRICT
+from pabtool.lab.shape import Shape as Shape
 
 CONTROLLER, BASTION = "controller", "bastion"
 MAX_HOSTS, MAX_LINKS = 100, 250
-MAX_RATE = 10_000
-MAX_CROSS = 300
-"""Mbit/s of cross traffic in the whole lab: one process sends it, and sleeps between packets."""
+MAX_CROSS = 5000
+"""Mbit/s of cross traffic in the whole lab: one process sends it, and sleeps between batches."""
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,30}")
 # Ansible reserves the last four.
 _RESERVED = (CONTROLLER, BASTION, "all", "ungrouped", "localhost", "probers")
-_STRICT = {"extra": "forbid"}
+_IDEAL = Shape()
 
 Control = Literal["separate", "shared", "bastion"]
-
-
-@dataclass(frozen=True)
-class Shape:
-    """One direction of a link. `rate` (None: unlimited) and `cross` are Mbit/s of IP packets.
-
-    `burst` is the token bucket in bytes, by default too small to hide the rate from a chirp. A
-    link that is `policed` drops what exceeds its rate instead of queueing it.
-    """
-
-    __pydantic_config__ = _STRICT
-
-    rate: float | None = None
-    cross: float = 0.0
-    burst: int | None = None
-    policed: bool = False
-
-    def __post_init__(self) -> None:
-        if self.rate is not None and not 0.1 <= self.rate <= MAX_RATE:
-            raise PabError(f"a link's rate must be 0.1 to {MAX_RATE} Mbit/s, not {self.rate:g}")
-        if not 0 <= self.cross < (self.rate or MAX_RATE):
-            raise PabError(
-                f"cross traffic of {self.cross:g} Mbit/s must be 0 or more, and below the link's "
-                f"rate of {self.rate or MAX_RATE:g}"
-            )
-        if self.burst is not None and not 1500 <= self.burst <= 10**8:
-            raise PabError(f"a link's burst must be 1500 to 100000000 bytes, not {self.burst}")
-        if self.rate is None and (self.burst or self.policed):
-            raise PabError("a link with a burst or a policer needs a rate")
 
 
 @dataclass(frozen=True)
 class Link:
     """A cable, `forward` from `a` to `b`. Routes take the lowest total `cost`, even if `cut`."""
 
-    __pydantic_config__ = _STRICT
+    __pydantic_config__ = STRICT
 
     a: str
     b: str
-    forward: Shape = Shape()
-    backward: Shape = Shape()
+    forward: Shape = _IDEAL
+    backward: Shape = _IDEAL
     mtu: int = 1500
     cost: int = 1
     cut: bool = False
@@ -72,8 +47,9 @@ class Link:
             raise PabError(f"link {self}: mtu must be 576 to 9000, not {self.mtu}")
         if self.cost < 1:
             raise PabError(f"link {self}: cost must be 1 or more, not {self.cost}")
-        if any(s.burst and s.burst < self.mtu for s in (self.forward, self.backward)):
-            raise PabError(f"link {self}: burst must hold a packet of {self.mtu} bytes")
+        for shape, key in product((self.forward, self.backward), ("burst", "bucket")):
+            if (getattr(shape, key) or self.mtu) < self.mtu:
+                raise PabError(f"link {self}: {key} must hold a packet of {self.mtu} bytes")
 
     def __str__(self) -> str:
         return f"{self.a} - {self.b}"
@@ -88,9 +64,14 @@ class Spec:
     1:1 NAT, and those in `down` start without sshd. `realtime` runs hosts and cross traffic ahead
     of the machine's other work, where that is allowed. `variables` go into the inventory.
     `router_core` keeps one processor for forwarding, so that fast links do not slow their senders.
+
+    Routers in `hidden` forward as a switch or the inside of a tunnel does: a trace shows no hop for
+    them. Those in `silent` count as a hop and never answer. If `balanced`, routers spread flows
+    over all routes of the lowest cost. A firewall drops UDP from the first to the second host of
+    each pair in `blocked`. Hosts in `unlisted` run, but are left out of the inventory.
     """
 
-    __pydantic_config__ = _STRICT
+    __pydantic_config__ = STRICT
 
     hosts: tuple[str, ...]
     links: tuple[Link, ...]
@@ -101,6 +82,11 @@ class Spec:
     realtime: bool = True
     variables: Mapping[str, str | int | float | bool] = field(default_factory=dict)
     router_core: bool = False
+    hidden: tuple[str, ...] = ()
+    silent: tuple[str, ...] = ()
+    balanced: bool = False
+    blocked: tuple[tuple[str, str], ...] = ()
+    unlisted: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -139,10 +125,34 @@ class Spec:
     def with_link(self, a: str, b: str, **changes: Any) -> "Spec":
         """A copy with fields of the `Link`, or of its `Shape` from `a` to `b`, changed."""
         old = self.link(a, b)
-        shaping = {key: changes.pop(key) for key in vars(Shape()) if key in changes}
+        known = [*vars(_IDEAL), *vars(old)]
+        for key in changes.keys() - known:
+            raise PabError(f"a link has no key {key!r}; {suggestion(key, known)}")
+        shaping = {key: changes.pop(key) for key in vars(_IDEAL) if key in changes}
         changes["forward" if old.a == a else "backward"] = replace(self.shape(a, b), **shaping)
         new = replace(old, **changes)
         return replace(self, links=tuple(new if link is old else link for link in self.links))
+
+    def spare(self, src: str, dst: str) -> float:
+        """The steady Mbit/s that a new UDP flow can take, on whichever of its routes it is put."""
+        crossed = self.crossed(src, dst)
+        if (src, dst) in self.blocked or any(self.link(*ends).cut for ends in crossed):
+            return 0.0
+        return min(self.shape(*ends).spare for ends in crossed)
+
+    def crossed(self, src: str, dst: str) -> list[tuple[str, str]]:
+        """Every directed link that a flow from `src` to `dst` may cross."""
+        self.check_host(src)
+        self.check_host(dst)
+        onward, nodes = self._onward[dst], [src]
+        for node in nodes:
+            nodes += [peer for peer in onward[node] if peer not in nodes]
+        return [(node, peer) for node in nodes for peer in onward[node]]
+
+    @cached_property
+    def _onward(self) -> dict[str, dict[str, list[str]]]:
+        cables = [(link.a, link.b, link.cost) for link in self.links]
+        return next_nodes(cables, self.hosts, self.balanced)
 
     def check_host(self, name: str) -> None:
         if name not in self.hosts:
@@ -158,8 +168,11 @@ class Spec:
                 raise PabError(f"{name!r}: a name is a letter, then up to 30 of A-Z a-z 0-9 _ -")
             if self.hosts.count(name) > 1:
                 raise PabError(f"host {name} is listed twice")
-        for name in self.nat + self.down:
+        for name in chain(self.nat, self.down, self.unlisted, *self.blocked):
             self.check_host(name)
+        for name in chain(self.hidden, self.silent):
+            if name not in self.routers:
+                raise PabError(f"the lab has no router {name!r}; {suggestion(name, self.routers)}")
 
     def _check_links(self) -> None:
         cables = [{link.a, link.b} for link in self.links]

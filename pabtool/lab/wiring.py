@@ -1,10 +1,11 @@
 """The addresses and routes that follow from a spec."""
 
-import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, permutations
 
+from pabtool.lab.routing import next_nodes
 from pabtool.lab.spec import BASTION, CONTROLLER, Link, Spec
 
 
@@ -50,19 +51,28 @@ class Wiring:
             return self.probe_address(node)
         return (self.ports.get((node, CONTROLLER)) or self.ports[node, BASTION]).address
 
+    def ends(self, node: str) -> Iterator[tuple[Link, Port, Port]]:
+        """Each cable of the node, with its near and its far end."""
+        for cable in self.cables:
+            if node in (cable.a, cable.b):
+                peer = cable.b if node == cable.a else cable.a
+                yield cable, self.ports[node, peer], self.ports[peer, node]
+
+    @cached_property
+    def onward(self) -> dict[str, dict[str, list[str]]]:
+        """For each destination, the nodes to which every node may pass a packet for it."""
+        shared = self.spec.control == "shared"
+        cables = [(c.a, c.b, c.cost) for c in (self.cables if shared else self.spec.links)]
+        ends = self.spec.hosts + ((CONTROLLER,) if shared else ())
+        return next_nodes(cables, ends, self.spec.balanced)
+
     @cached_property
     def next_hops(self) -> dict[str, dict[str, str]]:
-        """For each destination, every node's next node on the way there."""
-        shared = self.spec.control == "shared"
-        cables = self.cables if shared else self.spec.links
-        edges: dict[str, list[tuple[str, int]]] = {}
-        for i, cable in enumerate(cables):
-            # The low bits break ties, so that both directions of a path take the same cables.
-            weight = (cable.cost << len(cables)) + (1 << i)
-            edges.setdefault(cable.a, []).append((cable.b, weight))
-            edges.setdefault(cable.b, []).append((cable.a, weight))
-        ends = self.spec.hosts + ((CONTROLLER,) if shared else ())
-        return {end: _shortest_tree(edges, end) for end in ends}
+        """For each destination, every node's next node on the first of its routes there."""
+        return {
+            end: {node: peers[0] if peers else end for node, peers in onward.items()}
+            for end, onward in self.onward.items()
+        }
 
     def route(self, src: str, dst: str) -> list[tuple[str, str]]:
         """The directed links that the path crosses, in order."""
@@ -72,8 +82,9 @@ class Wiring:
         return list(pairwise(nodes))
 
     def hops(self, src: str, dst: str) -> list[str]:
-        """The addresses that a traceroute should show, where there is no NAT."""
-        return [self.ports[b, a].address for a, b in self.route(src, dst)]
+        """The addresses that a traceroute should show, where there is no NAT or silent router."""
+        route = self.route(src, dst)
+        return [self.ports[b, a].address for a, b in route if b not in self.spec.hidden]
 
     def sharing(self) -> set[frozenset[tuple[str, str]]]:
         """The logical links, each as the set of paths that cross it."""
@@ -94,16 +105,3 @@ class Wiring:
         if self.spec.ipv6:
             return f"2001:2:0:{block}{subnet:02x}::{host}"
         return f"198.{block}.{subnet}.{host}"
-
-
-def _shortest_tree(edges: dict[str, list[tuple[str, int]]], root: str) -> dict[str, str]:
-    """Dijkstra's algorithm: each node's parent, the root being its own."""
-    parents: dict[str, str] = {}
-    frontier = [(0, root, root)]
-    while frontier:
-        distance, node, parent = heapq.heappop(frontier)
-        if node not in parents:
-            parents[node] = parent
-            for peer, weight in edges[node]:
-                heapq.heappush(frontier, (distance + weight, peer, node))
-    return parents

@@ -35,8 +35,8 @@ def pabtool(lab, *words, status=0):
 
 
 @contextmanager
-def deployed(spec):
-    with Lab(spec) as lab:
+def deployed(spec, time_limit=3600):
+    with Lab(spec, time_limit) as lab:
         pabtool(lab, "deploy")
         yield lab
 

@@ -30,7 +30,7 @@ PAIR = (Link("a", "r"), Link("r", "b"))
         (lambda: Spec(("a", "b"), (Link("a", "b"),)), "one link, to a router"),
         (lambda: Spec(("a", "b"), (Link("a", "r"), Link("s", "b"))), "no links lead from a to b"),
         (lambda: sites().with_link("r1", "r2", rate=10), "r1 is linked to h1, h2, core"),
-        (lambda: sites().with_link("r1", "core", rate=900, cross=400), "at most 300"),
+        (lambda: sites().with_link("r1", "core", rate=9000, cross=6000), "at most 5000"),
         (lambda: sites(ipv6=True).with_link("r1", "core", mtu=1000), "IPv6 needs"),
     ],
 )
