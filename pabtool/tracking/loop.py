@@ -18,6 +18,7 @@ from pabtool.records import Failure, Measurement, Probe
 from pabtool.store.sink import Sink
 from pabtool.topology.model import Topology
 from pabtool.tracking.budget import Budget
+from pabtool.tracking.dispatch import NAP_SECONDS, Dispatcher
 from pabtool.tracking.echoes import Echoes
 from pabtool.tracking.flights import Flight, Flights, Landing
 from pabtool.tracking.happenings import after_failure, hosts_back, path_turned, topology_event
@@ -32,9 +33,6 @@ FIRST_PATIENCE_SECONDS = 10.0
 PATIENCE_SECONDS = 300.0
 """The same later on, for a run that waits for a number of measurements."""
 
-_NAP_SECONDS = 0.2
-# A sampler that has nothing to send is asked again after a pause that doubles between these.
-_PAUSES = (0.002, 0.05)
 # After `stop`, probes under way get this long to end.
 _LAST_CALL_SECONDS = 1.0
 # A test flow for the spare rate lasts a second, or as long as these bytes do.
@@ -64,17 +62,16 @@ class Tracker(Pipeline):
     ) -> None:
         self.network = network
         self.excluded: Bools = np.zeros(0, bool)
+        savings = plan.settings.verify_bytes if plan.settings.question == "spare" else 0.0
+        self._budget = Budget(plan.settings.budget_rate, network.now(), savings)
         super().__init__(topology or network.topology, plan, sink, repeat)
         self.clock, self.echoed = network.clock, network.echoing
         self.watches_rates |= network.clock == "live"
         self.stop = threading.Event()
         self.patience = PATIENCE_SECONDS
-        savings = self.settings.verify_bytes if self.settings.question == "spare" else 0.0
-        self._budget = Budget(self.settings.budget_rate, network.now(), savings)
         self._echoes = Echoes(self, self._budget)
         self._truth: Floats | None = None
         self._traced = network.now()
-        self._pause = _PAUSES[0]
         self._routes_checked = self._worked = False
         self._trouble: tuple[float, str] | None = None
         # Malformed beliefs would otherwise look like the sampler's fault.
@@ -86,6 +83,7 @@ class Tracker(Pipeline):
         self.excluded = grown(self.excluded, len(topology.paths), False)
         self.backoff = Backoff(topology, self.health)
         self._flights = Flights(self.network, topology)
+        self._dispatcher = Dispatcher(self, self._flights, self._budget)
         self._start_sampler()
 
     def _start_sampler(self) -> None:
@@ -125,7 +123,7 @@ class Tracker(Pipeline):
         while self.seq < total and self.network.now() < end and not self.stop.is_set():
             if until is not None and until():
                 break
-            self._advance(self._dispatch(total - self.seq))
+            self._turn(total - self.seq)
             self._check_patience(self.patience if total < math.inf else math.inf)
         self.drain()
         if self._trouble and not self._worked and not self.stop.is_set():
@@ -133,7 +131,7 @@ class Tracker(Pipeline):
 
     def step(self, most: int | None = None) -> list[Measurement]:
         """Send up to `most` probes and wait for them all; or wait a moment, if none can go now."""
-        return self._advance(self._dispatch(most or math.inf)) + self.drain()
+        return self._turn(most or math.inf) + self.drain()
 
     def drain(self) -> list[Measurement]:
         """Wait for the probes under way, and take them in."""
@@ -141,7 +139,7 @@ class Tracker(Pipeline):
         while (len(self._flights) or self._flights.landed) and self.network.now() < end:
             if self.stop.is_set():
                 end = min(end, self.network.now() + _LAST_CALL_SECONDS)
-            taken += self._advance(_NAP_SECONDS)
+            taken += self._advance(NAP_SECONDS)
         return taken
 
     def learn(self, measurement: Measurement) -> None:
@@ -149,47 +147,10 @@ class Tracker(Pipeline):
         with self.panel.guard("sampler", self.sampler.name):
             self.sampler.observe(measurement)
 
-    @property
-    def _slots(self) -> int:
-        return min(self.settings.concurrency, self.network.max_concurrent)
-
-    def _owed(self) -> float:
-        """How long to wait for the budget now."""
-        owed = self._budget.wait(self.network.now()) if self.network.metered else 0.0
-        # The floor lets a simulated clock get past a wait that is below its precision.
-        return owed and min(max(owed, 1e-6), _NAP_SECONDS)
-
-    def _dispatch(self, most: float) -> float:
-        """Start probes until `most` are under way. Returns how long it is worth waiting then."""
+    def _turn(self, most: float) -> list[Measurement]:
         self._follow_routes()
         self._echoes.start()
-        flights, now = self._flights, self.network.now()
-        while len(flights) + len(flights.landed) < min(most, self._slots):
-            if owed := self._owed():
-                return owed
-            usable = self.backoff.usable(now) & ~self.excluded
-            idle = not usable.any()
-            lost = self.backoff.retries(now, idle) & ~self.excluded & (idle or not flights.retrying)
-            free = flights.free(usable | lost, self._slots)
-            # A sampler has no reason to pick a lost path, so it is offered those first, alone.
-            offers = [paths for paths in (lost & free, usable & free) if paths.any()]
-            if (probe := next(filter(None, map(self._ask_sampler, offers)), None)) is None:
-                pause, self._pause = self._pause, min(2 * self._pause, _PAUSES[1])
-                return pause if offers else _PAUSES[1]
-            self._pause = _PAUSES[0]
-            self._budget.spend(probe.bytes, now)
-            flights.add(Flight(probe, not self.reachable[probe.path], self.seq))
-        return _NAP_SECONDS
-
-    def _ask_sampler(self, allowed: Bools) -> Probe | None:
-        with self.panel.guard("sampler", self.sampler.name):
-            lead = self.estimators[self.panel.lead]
-            probe = self.sampler.choose(lead, allowed.copy(), self.now())
-            if probe is None:
-                return None
-            if not (allowed[probe.path] and 0 < probe.low <= probe.high and probe.kind != "test"):
-                raise ValueError(f"it must choose an allowed path and rising rates, not {probe}")
-        return probe
+        return self._advance(self._dispatcher.dispatch(most))
 
     def _wait(self, seconds: float) -> None:
         """Let `seconds` pass, or less if a probe ends. Its result is kept for `_advance`."""
@@ -197,9 +158,8 @@ class Tracker(Pipeline):
             self.network.sleep(seconds)
             return
         for landing in self._flights.collect(seconds):
-            # On a large mesh even a copy of the truth takes time.
-            wanted = self.validators or not self.topology.large or self._stores_truth()
-            truth = self.network.truth() if wanted else None
+            # The truth of a big mesh takes longer than the update, so it is not asked for in vain.
+            truth = self.network.truth() if self.validators or self._stores_truth() else None
             self._flights.landed.append(replace(landing, truth=truth))
 
     def _advance(self, seconds: float) -> list[Measurement]:
@@ -232,8 +192,8 @@ class Tracker(Pipeline):
         self, path: int, rate: float, seconds: float | None = None
     ) -> Measurement | Failure:
         """Send a test flow, alone. For the spare rate it lasts `seconds`, by default up to one."""
-        while (len(self._flights) or self._owed()) and not self.stop.is_set():
-            self._wait(self._owed() or _NAP_SECONDS)
+        while (len(self._flights) or self._dispatcher.owed()) and not self.stop.is_set():
+            self._wait(self._dispatcher.owed() or NAP_SECONDS)
             self.show()
         if self.stop.is_set():
             raise _Stopped
@@ -275,7 +235,7 @@ class Tracker(Pipeline):
                 self.sampler.failed(probe, result)
         self._trouble = (self._trouble[0] if self._trouble else now - landing.took, result.reason)
         # If nothing was measured meanwhile, the probe has held up all the others.
-        slots = self._slots if self.seq > landing.flight.seq else 1
+        slots = self._dispatcher.slots if self.seq > landing.flight.seq else 1
         self.backoff.failed(probe.path, result, now, landing.took, slots)
         self.tell(after_failure(*where, result))
 
