@@ -67,9 +67,11 @@ class SenderLimits:
         )
 
     def extend(self, topology: Topology) -> None:
-        """Move to a topology with more paths after the present ones."""
-        added = (0, 0), (0, len(topology.hosts) - self._fastest.shape[1])
-        self._fastest, self._misses = np.pad(self._fastest, added), np.pad(self._misses, added)
+        """Move to a topology with new routes or more hosts."""
+        known = {host: place for place, host in enumerate(self._topology.hosts)}
+        places, blank = [known.get(host, -1) for host in topology.hosts], ((0, 0), (0, 1))
+        self._fastest = np.pad(self._fastest, blank)[:, places]
+        self._misses = np.pad(self._misses, blank)[:, places]
         self._topology = topology
 
     def checkpoint(self) -> dict[str, np.ndarray]:

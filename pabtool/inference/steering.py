@@ -26,7 +26,7 @@ class Outlook:
     `beliefs` (paths, grid) are about the PAB that a chirp sees now. `variance` (paths, lengths) is
     that of the PAB as read from one chirp of each length asked for, in (Mbit/s)².
 
-    `blame`, shaped as `topology.padded_links[paths]`, is each link's share in its path's doubt.
+    `blame`, shaped as `topology.links_of(paths)`, is each link's share in its path's doubt.
     Rows sum to 1, and padding has 0. With it, paths whose doubts others share are preferred.
 
     `output_rates` says that the estimator reads output rates, so chirps tell most above the PAB.

@@ -1,6 +1,7 @@
 """The paper's two block-based estimators, which take the PAB to be constant."""
 
-from pabtool import Estimator, SliceEstimator, hookimpl
+from pab_plugins.limits import refuse_large_mesh
+from pabtool import Context, Estimator, SliceEstimator, hookimpl
 from pabtool.inference import uniform_priors
 
 
@@ -9,8 +10,12 @@ class Block(SliceEstimator):
 
     name = "bb"
 
+    def __init__(self, context: Context) -> None:
+        refuse_large_mesh(context.topology)
+        super().__init__(context)
 
-class RestartedBlock(SliceEstimator):
+
+class RestartedBlock(Block):
     """The paper's BB-R: only the measurements of the latest slice count."""
 
     name = "bb-r"

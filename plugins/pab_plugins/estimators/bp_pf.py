@@ -7,6 +7,7 @@ step is 1 Mbit/s; on a wider one the filter keeps its shape.
 import numpy as np
 from pydantic import Field
 
+from pab_plugins.limits import refuse_large_mesh
 from pabtool import Context, Estimator, Floats, Ints, SliceEstimator, Topology, hookimpl, settings
 from pabtool.inference import LOG_FLOOR, from_log, to_log
 
@@ -26,6 +27,7 @@ class ParticleFilter(SliceEstimator):
         resample_below: float = Field(10.0, ge=0, description="N_eff at which to resample")
 
     def __init__(self, context: Context) -> None:
+        refuse_large_mesh(context.topology)
         super().__init__(context)
         shape = (len(self.topology.links), self.options.particles)
         start = self.rng.uniform(self.rates[0], self.rates[-1], shape)

@@ -9,6 +9,7 @@ Gaussian, and it also learns from a chirp whose windows all pass or all fail.
 import numpy as np
 from pydantic import Field
 
+from pab_plugins.limits import refuse_large_mesh
 from pabtool import Context, Estimator, Floats, Ints, Measurement, Topology, hookimpl, settings
 from pabtool.inference import from_log, has_moved, log_likelihood
 
@@ -26,6 +27,7 @@ class Kalman(Estimator):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        refuse_large_mesh(self.topology)
         count = len(self.topology.paths)
         self._steps = np.arange(len(self.rates), dtype=float)
         self._mean = np.zeros(count)

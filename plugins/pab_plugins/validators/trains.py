@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from pab_plugins.limits import refuse_large_mesh
 from pab_plugins.validators.cover import exact_cover, greedy_cover
 from pabtool import (
     Context,
@@ -66,10 +67,17 @@ class Trains(Validator):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        refuse_large_mesh(self.topology)
+        self._slices = 0
         self._covered: Topology | None = None
         self._cover: Ints = np.empty(0, dtype=np.int64)
 
     def after_slice(self, session: Session) -> None:
+        # The spare rate is published more often than once a slice, and tests are costly.
+        slices = session.published_seq // (self.settings.slice_length * self.settings.publish_every)
+        if self.settings.question == "spare" and slices == self._slices:
+            return
+        self._slices = slices
         if self._covered is not self.topology:
             self._choose_test_set(session)
         candidates = self._cover[session.reachable[self._cover]]

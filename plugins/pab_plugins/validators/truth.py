@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pabtool import Context, Floats, Measurement, Session, Validator, hookimpl
+from pabtool import Context, Floats, Ints, Measurement, Session, Validator, hookimpl
 from pabtool.inference import SELECTORS, Estimates, gamma_offset, pass_probability
 
 # Truths are scored in blocks: one numpy call for many measurements, in bounded memory.
@@ -48,7 +48,7 @@ class Truth(Validator):
         self._flow_settings = self.settings.model_copy(update={"offset": offset})
         self._seq = 0
         self._judged: Mapping[str, Estimates] = {}
-        self._truths: list[Floats] = []
+        self._truths: list[tuple[Ints, Floats]] = []
         self._totals: dict[str, Floats] = {}
 
     def before_update(
@@ -59,7 +59,8 @@ class Truth(Validator):
         if not self._judged:
             self._seq, self._judged = session.published_seq, dict(session.published)
         if self._judged:
-            self._truths.append(np.array(truth, dtype=float))
+            known = np.flatnonzero(np.isfinite(truth))
+            self._truths.append((known, truth[known]))
         if len(self._truths) == _BLOCK:
             self._score_block()
 
@@ -80,18 +81,20 @@ class Truth(Validator):
     def _score_block(self) -> None:
         if not self._truths:
             return
-        truths, self._truths = np.array(self._truths), []
+        paths, truths = (np.concatenate(column) for column in zip(*self._truths, strict=True))
+        self._truths = []
         for name, estimates in self._judged.items():
-            self._totals[name] = self._totals.get(name, 0.0) + self._score(estimates, truths)
+            # A large mesh publishes only some of its paths.
+            held = ~np.isnan(estimates.median[paths])
+            score = self._score(estimates, paths[held], truths[held])
+            self._totals[name] = self._totals.get(name, 0.0) + score
 
-    def _score(self, estimates: Estimates, truths: Floats) -> Floats:
-        """(columns, selectors): sums over the known values of `truths` (measurements, paths)."""
-        known = np.isfinite(truths)
-        path = known.nonzero()[1]
+    def _score(self, estimates: Estimates, path: Ints, truths: Floats) -> Floats:
+        """(columns, selectors): sums over the cases, each of which is a `path` and its truth."""
         lower, upper = estimates.lower[path], estimates.upper[path]
         # "At least X" is right however far the truth lies above the range.
-        pab = np.minimum(truths[known], np.where(estimates.at_least[path], upper, np.inf))
-        chosen = np.array([getattr(estimates, selector) for selector in SELECTORS])[:, path]
+        pab = np.minimum(truths, np.where(estimates.at_least[path], upper, np.inf))
+        chosen = np.array([getattr(estimates, selector)[path] for selector in SELECTORS])
         excess = chosen - pab
         feasible = excess <= 1e-9
         shortfall = pass_probability(chosen, pab, self._flow_settings) - self.settings.gamma

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pab_plugins.checkpoints import Learner
 from pabtool import Floats
 
+# Steps are sized by about the last 1,000 scores.
 _FORGET = 0.999
-# One freak measurement must not move a parameter far.
+# One freak measurement must not move a parameter far. Usual scores are near 1.
 _LARGEST_SCORE = 4.0
 
 
-class Ascent:
+class Ascent(Learner):
     """Gradient ascent on logarithms, with steps that shrink as scores accumulate (AdaGrad).
 
     Old scores are slowly forgotten, so `values` keep following a network that changes.
     """
+
+    learned = ("values", "_energy")
 
     def __init__(
         self, start: Sequence[float], bounds: Sequence[tuple[float, float]], steps: Sequence[float]

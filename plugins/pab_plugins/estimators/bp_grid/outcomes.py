@@ -2,41 +2,53 @@
 
 import numpy as np
 
+from pab_plugins.checkpoints import Learner
 from pab_plugins.estimators.bp_grid.learning import Ascent
 from pabtool import Floats, Ints, Measurement, Settings
+from pabtool.inference import USUAL_RUN_LENGTH, correlation_factor, outcome_variance
 
-# However many windows agree, one probe is at most this unlikely at any PAB.
+# However many windows agree, one probe is at most this unlikely at any PAB. Tuned.
 _OUTLIERS = 1e-3
-_FREAK_SHARES = (1e-3, 0.3)
-# The curve is at least this wide, as a share of the PAB, for noise grows with the rate.
+# The share of windows that pass far above the PAB, or fail far below it: where it starts, and its
+# bounds. The paper's model has none, and real packets have up to a tenth.
+_FIRST_FREAKS, _FREAKS = 0.02, (1e-3, 0.3)
+# The slope and the gain stay within these factors of where they start.
+_SLOPE_RANGE, _GAIN_RANGE = 20, 2
+# The largest steps of the slope, floor, ceiling and gain, in logarithms. Tuned.
+_STEPS = (0.3, 0.7, 0.7, 0.03)
+# Noise grows with the rate, so the curve is at least this wide, as a share of the PAB. That is the
+# width of the paper's, 1 / 0.27, at the top of its range.
 _LEAST_WIDTH = 1 / 27
-_LAGS = 20
-_LAG_MEMORY = 0.997
-# A correlation below this cannot be told from a slope that is slightly off.
+# Windows further apart than the paper's 15 share no gap. About 300 chirps are remembered, and the
+# starting guess weighs as much as one.
+_LAGS, _LAG_MEMORY, _LAG_PRIOR = 20, 0.997, 3.0
+# A correlation below this cannot be told from a slope that is slightly off. Tuned.
 _LEAST_CORRELATION = 0.15
-# The mean of p(1 - p) over a well-placed chirp.
-_USUAL_VARIANCE = 0.15
+# States less likely than this share of the likeliest are not worth the time to learn from.
+_NEGLIGIBLE = 1e-3
 
 
-class OutcomeModel:
+class OutcomeModel(Learner):
     """Pr(z = 1 | r, y) = floor + (ceiling - floor)·logsig(slope·(gain·y + offset - r)).
 
     Neighbouring windows share packets and cross traffic, so they are counted in runs: the
     log-likelihood is divided by `run_length`, which comes from the residuals' variogram.
     """
 
+    learned = ("fit", "_expected", "_observed")
+
     def __init__(self, states: Floats, settings: Settings) -> None:
         slope = -settings.alpha
         self._states, self._offset = states, settings.offset
         self._widths = np.maximum(1, slope * _LEAST_WIDTH * states)
+        slopes = slope / _SLOPE_RANGE, slope * _SLOPE_RANGE
         self.fit = Ascent(
-            start=[slope, 0.02, 0.02, 1.0],
-            bounds=[(slope / 20, slope * 20), _FREAK_SHARES, _FREAK_SHARES, (0.5, 2.0)],
-            steps=[0.3, 0.7, 0.7, 0.03],
+            start=[slope, _FIRST_FREAKS, _FIRST_FREAKS, 1.0],
+            bounds=[slopes, _FREAKS, _FREAKS, (1 / _GAIN_RANGE, _GAIN_RANGE)],
+            steps=_STEPS,
         )
-        # Until the data say otherwise, runs are 4 windows long.
-        self._expected = np.full(_LAGS, 3.0)
-        self._observed = self._expected * np.minimum(1, np.arange(1, _LAGS + 1) / 4)
+        self._expected = np.full(_LAGS, _LAG_PRIOR)
+        self._observed = self._expected * np.minimum(1, np.arange(1, _LAGS + 1) / USUAL_RUN_LENGTH)
 
     @property
     def run_length(self) -> float:
@@ -53,20 +65,20 @@ class OutcomeModel:
         shift = 0.0 if offset is None else self._offset - offset
         passing = self.pass_probability(measurement.rate_in + shift)
         log = np.log(np.where(measurement.z[:, None], passing, 1 - passing)).sum(axis=0)
-        log /= self._inflation(len(measurement.z))
+        log /= correlation_factor(len(measurement.z), self.run_length)
         return np.exp(log - log.max()) + _OUTLIERS
 
     def variance(self, pabs: Floats, windows: Ints) -> Floats:
         """(pabs, windows): how precisely chirps of so many windows would measure each PAB."""
         slopes = self.fit.values[0] / np.interp(pabs, self._states, self._widths)
-        return self._inflation(windows) / (windows * slopes[:, None] ** 2 * _USUAL_VARIANCE)
+        return outcome_variance(slopes, windows, self.run_length)
 
     def learn(self, measurement: Measurement, posterior: Floats, anchored: bool) -> None:
         """One step of online EM, given the belief about the path after the measurement.
 
         The gain is learned only if that belief is `anchored` in something other than outcomes.
         """
-        likely = np.flatnonzero(posterior > 1e-3 * posterior.max())
+        likely = np.flatnonzero(posterior > _NEGLIGIBLE * posterior.max())
         weights, z = posterior[likely], measurement.z[:, None]
         passing, sigmoid, logit = self._curve(measurement.rate_in, likely)
         slope, floor, misses, gain = self.fit.values
@@ -78,7 +90,7 @@ class OutcomeModel:
             -misses * (pull * sigmoid).sum(),
             anchored * slope * gain * (by_logit @ (self._states / self._widths)[likely]).sum(),
         ]
-        self.fit.climb(np.array(score) / self._inflation(len(z)))
+        self.fit.climb(np.array(score) / correlation_factor(len(z), self.run_length))
         residuals = z - passing
         variances = (passing * (1 - passing)) @ weights
         self._count_lags(measurement.position, (residuals * weights) @ residuals.T, variances)
@@ -95,11 +107,6 @@ class OutcomeModel:
         keep = np.where(expected > 0, _LAG_MEMORY, 1)
         self._observed = keep * self._observed + by_lag(squares[:, None] + squares - 2 * products)
         self._expected = keep * self._expected + expected
-
-    def _inflation(self, windows: Ints | int) -> Floats:
-        # Windows near either end of a chirp have fewer neighbours.
-        run = self.run_length
-        return np.maximum(1, run * windows / (windows + run / 3))
 
     def _curve(self, rates: Floats, states: Ints | slice) -> tuple[Floats, Floats, Floats]:
         slope, floor, misses, gain = self.fit.values

@@ -1,4 +1,7 @@
-"""information: the sampler that probes where a byte buys the most."""
+"""information, for the paper's question: the sampler that probes where a byte buys the most.
+
+A constant that is called *tuned* was chosen by trial together with those of bp-grid.
+"""
 
 from pab_plugins.samplers.information.sampler import Information
 from pabtool import hookimpl

@@ -4,32 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pab_plugins.estimators.bp_grid.links import View
 from pabtool import Floats, Ints, Topology
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """Some paths' `medians`, their expected absolute `errors`, and each state's part in those.
+    """Some paths' `medians`, and the expected absolute `errors` of those.
 
-    `values` (paths, states) are the states' rates. No probe tells rates above a path's ceiling
-    apart, so all of those count as the ceiling. `below` is the cumulative belief.
+    `values` (paths, grid) are the rates. No probe tells rates above a path's ceiling apart, so all
+    of those count as the ceiling. `below` is the cumulative belief.
     """
 
     paths: Ints
     values: Floats
     below: Floats
     medians: Floats
-    parts: Floats
     errors: Floats
 
     @classmethod
-    def of(cls, paths: Ints, beliefs: Floats, states: Floats, ceilings: Floats) -> "Doubt":
-        values = np.minimum(states, ceilings[:, None])
+    def of(cls, paths: Ints, beliefs: Floats, rates: Floats, ceilings: Floats) -> "Doubt":
+        values = np.minimum(rates, ceilings[:, None])
         below = beliefs.cumsum(axis=1)
         medians = values[np.arange(len(values)), (below[:, :-1] < 0.5).sum(axis=1)]
-        parts = beliefs * np.abs(values - medians[:, None]) + 1e-12
-        return cls(paths, values, below, medians, parts, parts.sum(axis=1))
+        errors = (beliefs * np.abs(values - medians[:, None])).sum(axis=1)
+        return cls(paths, values, below, medians, errors + 1e-10)
 
     def quantiles(self, row: int, *shares: float) -> Floats:
         return self.values[row, np.searchsorted(self.below[row, :-1], shares)]
@@ -38,18 +36,20 @@ class Doubt:
 class Reach:
     """How many paths would learn from a probe on one: those whose doubts lie on the same links.
 
-    A path's share in each link is refreshed whenever it is a candidate, so the cost of a choice
-    does not grow with the mesh.
+    Each link keeps the total of its blame over the paths that cross it. The candidates of a turn
+    replace their part of that total, so the cost of a choice does not grow with the mesh.
     """
 
     def __init__(self, topology: Topology) -> None:
-        real = topology.padded_links < len(topology.links)
-        self._shares = real / real.sum(axis=1, keepdims=True)
-        self._totals = np.bincount(topology.padded_links.ravel(), self._shares.ravel())
+        self._topology = topology
+        self._crossing = np.append(topology.link_counts, 1).clip(1)
+        # At first a path blames all of its links alike.
+        self._totals = self._crossing * len(topology.paths) / self._crossing.sum()
 
-    def of(self, view: View, doubt: Doubt) -> Floats:
-        shares = view.blame(doubt.parts)
-        change = shares - self._shares[doubt.paths]
-        self._totals += np.bincount(view.links.ravel(), change.ravel(), len(self._totals))
-        self._shares[doubt.paths] = shares
-        return 1 + (shares * (self._totals[view.links] - shares)).sum(axis=1)
+    def of(self, paths: Ints, blame: Floats) -> Floats:
+        """1 + Σ_links blame·(the other paths' blame), for each of `paths`."""
+        links = self._topology.links_of(paths)
+        seen = np.bincount(links.ravel(), minlength=len(self._totals))
+        self._totals *= np.maximum(1 - seen / self._crossing, 0)
+        self._totals += np.bincount(links.ravel(), blame.ravel(), len(self._totals))
+        return 1 + (blame * (self._totals[links] - blame)).sum(axis=1)

@@ -1,14 +1,12 @@
 """The choice of path, rates and chirp length."""
 
-from collections import deque
 from importlib import import_module
 
 import numpy as np
 from pydantic import Field
 
-from pab_plugins.estimators.bp_grid import BpGrid
-from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
-from pab_plugins.estimators.bp_grid.senders import Senders
+from pab_plugins.checkpoints import Learner
+from pab_plugins.samplers.information.candidates import Candidates
 from pab_plugins.samplers.information.doubt import Doubt, Reach
 from pab_plugins.samplers.information.trains import Trains
 from pabtool import (
@@ -25,26 +23,28 @@ from pabtool import (
     Sampler,
     Topology,
 )
+from pabtool.inference import Calibratable, Outlook, SenderLimits, Steerable, outcome_variance
 
-_CANDIDATES = 96
-# No path waits longer than this many turns of a round robin.
-_PATIENCE = 10
-# A path known better than this share of its PAB is probed for changes, not for precision.
+# A path known better than this share of its PAB is probed for changes, not for precision. Tuned.
 _LEAST_DOUBT = 0.03
 # More doubt than this does not shorten a chirp with output rates: a short one may miss every burst
-# of cross traffic, and take a loaded link for an idle one.
+# of cross traffic, and take a loaded link for an idle one. Tuned in the lab.
 _MOST_DOUBT = 0.07
-# A chirp leaves out this much of the belief on either side.
+# A chirp leaves out this much of the belief on either side. Tuned on the `paper` scenario.
 _TAIL = 0.15
 # Output rates tell most above the PAB. As multiples of the median, a chirp starts below the first
-# and ends beyond a draw from the second: the slope tells an idle link from a loaded one.
-_START, _END = 0.95, (1.3, 1.9)
-# For the same reason it may go this many times as high as the range.
-_HEADROOM = 1.5
-# The share of chirps that look this many times as high, for a jump up or a faster sender.
+# and ends beyond a draw from the second: the slope tells an idle link from a loaded one. For the
+# same reason it may go `_HEADROOM` times as high as the range. Tuned in the lab.
+_START, _END, _HEADROOM = 0.95, (1.3, 1.9), 1.5
+# A chirp starts no lower than these shares of the median, with output rates, and of its own end,
+# without. Windows are spaced by ratio, so a start near zero would leave few for the rest. Tuned.
+_LOWEST_RATED, _LOWEST_UNRATED = 1 / 2, 1 / 8
+# The share of chirps that look this many times as high, for a jump up or a faster sender. Tuned.
 _SCOUTS, _SCOUT_HEIGHT = 0.05, 1.5
-# A train must hold its rate for long, so it stays this far below the sender's best.
+# A train stays this far below the sender's best rate, which varies by about a tenth.
 _STEADY = 0.9
+# The yield is flat near its best, so a few lengths of chirp are enough to choose from.
+_LENGTHS = 6
 
 
 class InformationOptions(Options):
@@ -52,68 +52,61 @@ class InformationOptions(Options):
     calibrate: bool = Field(True, description="Send calibration trains")
 
 
-class Information(Sampler):
+class Information(Learner, Sampler):
     """Picks path, range and chirp length for the most information per byte."""
 
     name = "information"
     Options = InformationOptions
+    # `_reach` is left out, as a few turns bring it up to date.
+    learned = ("_candidates", "_senders", "_trains")
 
     @classmethod
     def answering(cls, question: Question) -> "type[Sampler] | None":
         if question == "spare" and cls is Information:
             try:
-                return import_module("pab_plugins.spare").SpareSampler  # type: ignore[no-any-return]
+                return import_module("pab_plugins.spare").SpareSampler
             except ModuleNotFoundError:
                 return None
         return cls if question in cls.questions else None
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        paths, settings = len(self.topology.paths), self.settings
-        self._turn = 0
-        self._asked = np.zeros(paths, np.int64)
-        self._scores = np.zeros(paths)
-        self._failures = np.zeros(paths)
-        self._recent: deque[int] = deque(maxlen=settings.concurrency)
-        self._senders = Senders(self.topology)
+        settings = self.settings
+        self._candidates = Candidates(settings.concurrency, self.rng)
+        self._senders = SenderLimits(self.topology)
         self._reach = Reach(self.topology)
-        self._trains = Trains(paths, settings)
-        self._paper_model = OutcomeModel(self.rates, settings)
+        self._trains = Trains(len(self.topology.paths), self.rates, settings, self._senders)
         shortest = min(2 * settings.window + 1, settings.chirp_packets)
-        lengths = np.geomspace(shortest, settings.chirp_packets, 6)
+        lengths = np.geomspace(shortest, settings.chirp_packets, _LENGTHS)
         self._lengths = np.unique(lengths.round().astype(np.int64))
 
     def choose(self, estimator: Estimator, allowed: Bools, time: float) -> Probe:
-        self._turn += 1
-        paths = self._candidates(allowed)
-        ceilings = np.minimum(self._senders.flow_limits(paths), self.rates[-1])
-        if not isinstance(estimator, BpGrid):
-            doubt = Doubt.of(paths, estimator.beliefs(paths, time), self.rates, ceilings)
-            noise = self._paper_model.variance(doubt.medians, self._lengths - self.settings.window)
-            return self._best_probe(doubt, noise, np.ones(len(paths)), output_rates=False)
-
-        view = estimator.filter.view(paths, time)
-        doubt = Doubt.of(paths, view.beliefs, estimator.states, ceilings)
-        reach = self._reach.of(view, doubt)
+        paths, settings = self._candidates.next_turn(allowed), self.settings
+        packets = np.append(self._lengths, settings.train_packets)
+        outlook = self._outlook(estimator, paths, time, packets)
+        doubt = Doubt.of(paths, outlook.beliefs, self.rates, self._senders.flow_limits(paths))
+        failures = self._candidates.failures(paths)
         # Without an output rate, a train buys one bit for the bytes of a dozen chirps.
-        if self.options.calibrate and estimator.has_output_rates:
-            working = self._failures[paths] == 0
-            if train := self._trains.plan(estimator, view, doubt, working, time):
-                path, rate = train[0], self._steady(*train)
-                packets, size = self.settings.train_packets, self.settings.packet_size
-                return Probe(path, rate, rate, packets, size, "calibration")
-        noise = estimator.chirp_variance(view, doubt.medians, self._lengths)
-        return self._best_probe(doubt, noise, reach, estimator.has_output_rates)
+        if self.options.calibrate and outlook.output_rates and isinstance(estimator, Calibratable):
+            noise = np.sqrt(outlook.variance[:, -1])
+            if train := self._trains.plan(estimator, doubt, noise, failures == 0, time):
+                path, rate = train
+                rate = float(np.minimum(rate, _STEADY * self._senders.chirp_limits(path)))
+                return Probe(
+                    path, rate, rate, settings.train_packets, settings.packet_size, "calibration"
+                )
+        reach = 1 if outlook.blame is None else self._reach.of(paths, outlook.blame)
+        weights = reach * 0.5**failures
+        return self._best_chirp(doubt, outlook.variance[:, :-1], weights, outlook.output_rates)
 
     def observe(self, measurement: Measurement) -> None:
         self._senders.observe(measurement)
-        self._failures[measurement.path] = 0
-        self._recent.append(measurement.path)
+        self._candidates.measured(measurement.path)
         if measurement.kind == "calibration":
             self._trains.arrived(measurement)
 
     def failed(self, probe: Probe, failure: Failure) -> None:
-        self._failures[probe.path] += 1
+        self._candidates.failed(probe.path)
         if failure.sender_limit is not None:
             self._senders.fell_behind(probe.path, probe.kind, failure.sender_limit)
         if probe.kind == "calibration":
@@ -121,64 +114,55 @@ class Information(Sampler):
 
     def reroute(self, topology: Topology) -> None:
         super().reroute(topology)
+        self._senders.extend(topology)
         self._reach = Reach(topology)
 
-    def _candidates(self, allowed: Bools) -> Ints:
-        """The allowed paths. Of a large mesh: those that scored best when last looked at, some at
-        random, the one that has waited longest, and those just measured, in case of a surprise."""
-        paths = np.flatnonzero(allowed)
-        if len(paths) <= _CANDIDATES:
-            return paths
-        best = np.argpartition(-self._scores[paths], _CANDIDATES // 3)[: _CANDIDATES // 3]
-        drawn = self.rng.integers(len(paths), size=_CANDIDATES - len(best))
-        chosen = paths[np.concatenate((best, drawn, [self._asked[paths].argmin()]))]
-        chosen = np.union1d(chosen, np.array(self._recent, np.int64))
-        return chosen[allowed[chosen]]
+    def extend(self, topology: Topology) -> bool:
+        self.reroute(topology)
+        return True
 
-    def _best_probe(self, doubt: Doubt, noise: Floats, reach: Floats, output_rates: bool) -> Probe:
+    def _outlook(self, estimator: Estimator, paths: Ints, time: float, packets: Ints) -> Outlook:
+        """An estimator that gives none is taken to read outcomes by the paper's likelihood."""
+        if isinstance(estimator, Steerable):
+            return estimator.outlook(paths, time, packets)
+        slopes, windows = np.full(len(paths), self.settings.alpha), packets - self.settings.window
+        return Outlook(estimator.beliefs(paths, time), outcome_variance(slopes, windows.clip(1)))
+
+    def _best_chirp(self, doubt: Doubt, noise: Floats, weights: Floats, rated: bool) -> Probe:
         """`noise` (paths, lengths) is the variance with which a chirp would measure the PAB."""
-        paths, settings = doubt.paths, self.settings
+        settings = self.settings
+        # A Gaussian's variance is π/2 times the square of its mean absolute error.
         variances = np.pi / 2 * doubt.errors**2 + (_LEAST_DOUBT * doubt.medians) ** 2
-        yields = self._yields(noise, variances[:, None])
         # The error counts twice: the longer it took to build up, the longer the gain will last.
-        scores = yields.max(axis=1) * doubt.errors**2 * reach * 0.5 ** self._failures[paths]
-        row = int(self._asked[paths].argmin())
-        if self._turn - self._asked[paths[row]] <= _PATIENCE * len(self._asked):
-            row = int(scores.argmax())
-        path = int(paths[row])
-        self._scores[paths] = scores
-        self._asked[path], self._scores[path] = self._turn, 0
-
-        low, high = self._range(doubt, row, output_rates)
+        scores = self._yields(noise, variances[:, None]).max(axis=1) * doubt.errors**2 * weights
+        row = self._candidates.pick(doubt.paths, scores, len(self.topology.paths))
+        path, (low, high) = int(doubt.paths[row]), self._range(doubt, row, rated)
         if settings.mode == "train":
             rate = float(np.sqrt(low * high))
             return Probe(path, rate, rate, settings.chirp_packets, settings.packet_size, "train")
-        most = (_MOST_DOUBT * doubt.medians[row]) ** 2 if output_rates else np.inf
-        packets = int(
-            self._lengths[self._yields(noise[row], np.minimum(variances[row], most)).argmax()]
-        )
-        return Probe(path, low, high, packets, settings.packet_size)
+        most = (_MOST_DOUBT * doubt.medians[row]) ** 2 if rated else np.inf
+        best = self._yields(noise[row], np.minimum(variances[row], most)).argmax()
+        return Probe(path, low, high, int(self._lengths[best]), settings.packet_size)
 
     def _yields(self, noise: Floats, variance: Floats) -> Floats:
-        """The share of an error that a chirp of each length removes, for each packet."""
+        """The share of an error that a chirp of each length removes, for each packet that it costs.
+
+        A Gaussian update leaves √(noise / (noise + variance)) of it.
+        """
         return (1 - np.sqrt(noise / (noise + variance))) / (self._lengths + self.options.overhead)
 
-    def _range(self, doubt: Doubt, row: int, output_rates: bool) -> tuple[float, float]:
+    def _range(self, doubt: Doubt, row: int, rated: bool) -> tuple[float, float]:
         low, high = doubt.quantiles(row, _TAIL, 1 - _TAIL)
         median, bottom, top = doubt.medians[row], self.rates[0], self.rates[-1]
-        if output_rates:
+        if rated:
             # An output rate places a PAB far below the chirp, so the chirp need not go down to it.
-            low = np.clip(low, median / 2, _START * median)
+            low = np.clip(low, _LOWEST_RATED * median, _START * median)
             high, top = max(high, self.rng.uniform(*_END) * median), _HEADROOM * top
         else:
-            # Windows are spaced by ratio, so a start near zero would leave few for the rest.
             high += self.settings.offset
-            low = max(low + self.settings.offset, high / 8)
+            low = max(low + self.settings.offset, _LOWEST_UNRATED * high)
         high = min(high, self._senders.chirp_limits(doubt.paths[row]))
         if self.rng.random() < _SCOUTS:
             high *= _SCOUT_HEIGHT
         high = np.clip(high, bottom, top)
         return float(np.clip(low, bottom, high)), float(high)
-
-    def _steady(self, path: int, rate: float) -> float:
-        return float(np.minimum(rate, _STEADY * self._senders.chirp_limits(path)))

@@ -5,14 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from pab_plugins.estimators.bp_grid.dynamics import (
-    STEP_VARIANCE,
-    Clock,
-    Dynamics,
-    from_spectrum,
-    to_spectrum,
-)
-from pab_plugins.estimators.bp_grid.links import LinkFilter, normalised
+from pab_plugins.estimators.bp_grid.beliefs import normalised
+from pab_plugins.estimators.bp_grid.dynamics import Clock, Dynamics
+from pab_plugins.estimators.bp_grid.links import LinkFilter
+from pab_plugins.estimators.bp_grid.motion import STEP_VARIANCE, from_spectrum, predict, to_spectrum
 from pabtool import Topology
 
 SIZE = 10
@@ -34,21 +30,21 @@ def transition(dynamics, seconds):
     # A Laplace step is the simple walk run for an exponential time.
     variance = STEP_VARIANCE * (SIZE / 100) ** 2
     rates[:SIZE, :SIZE] = dynamics.drift / variance * np.linalg.inv(np.eye(SIZE) - variance * walk)
-    rates += dynamics.jumps * from_spectrum(dynamics.prior)
+    rates += dynamics.jumps * from_spectrum(dynamics.motion.prior)
     return expm((rates - np.diag(rates.sum(axis=1))) * seconds)
 
 
 @pytest.mark.parametrize("seconds", [0.0, 0.5, 20.0, 1e4])
 def test_prediction_equals_the_markov_chain(seconds):
     dynamics, belief = new_filter().dynamics, normalised(LIKELIHOODS[0])
-    moved = dynamics.predict(to_spectrum(belief), np.array(seconds), np.array(1.0))
+    moved = predict(to_spectrum(belief), np.array(seconds), np.array(1.0), dynamics.motion)
     assert_allclose(moved, belief @ transition(dynamics, seconds), atol=1e-10)
 
 
 def test_a_measurement_gives_the_posterior_of_brute_force():
     links = new_filter()
     links.condition(links.visit(1, 0), LIKELIHOODS[0])
-    prior = from_spectrum(links.dynamics.prior)
+    prior = from_spectrum(links.dynamics.motion.prior)
     first = normalised(prior * LIKELIHOODS[0]) @ transition(links.dynamics, 3)
     links.condition(links.visit(0, 3), LIKELIHOODS[1])
 
