@@ -14,8 +14,10 @@ from pabtool.deployment.locate import load_deployment
 from pabtool.errors import PabError
 from pabtool.probing.live import LiveNetwork
 from pabtool.service.process import check_address, serving
+from pabtool.service.tls import Tls
 from pabtool.store.reader import Run
 from pabtool.store.writer import check_unused
+from pabtool.tracking.following import certificates_end
 from pabtool.tracking.runs import Controls, track
 
 
@@ -32,6 +34,7 @@ class LiveRun:
     duration: float | None = None
     serve: str | None = None
     token: str | None = None
+    tls: Tls | None = None
 
     def start(self, choices: Choices, defaults: Mapping[str, Any]) -> tuple[Run, bool]:
         """Run it to the end. Also returns whether a signal stopped it."""
@@ -49,11 +52,17 @@ class LiveRun:
         if self.serve is not None:
             check_address(self.serve, self.token)
         deployment = load_deployment(self.inventory)
+        facts = {"certificates_end": certificates_end(deployment)}
         if total is not None and "test-train" in plan.validators and not self.resume:
             say(duration_notice(plan, repeats * total))
         with stopping() as stop, LiveNetwork(deployment, plan.settings) as network:
             controls = Controls(
-                self.command, self.resume, stop, self._open, lambda t: watching(t, repeats)
+                self.command,
+                self.resume,
+                stop,
+                self._open,
+                lambda t: watching(t, repeats),
+                facts=lambda: facts,
             )
             run = track(network, plan, folder, repeats, total, self.duration, controls)
         return run, stop.is_set()
@@ -64,6 +73,6 @@ class LiveRun:
         if self.serve is None:
             yield
             return
-        with serving(folder, self.serve, self.token) as url:
+        with serving(folder, self.serve, self.token, self.tls) as url:
             say(f"Serving on {url}")
             yield

@@ -1,5 +1,6 @@
 """Reads a run folder, finished or not, without holding it in memory."""
 
+import json
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -19,8 +20,9 @@ from pabtool.store.parts import list_parts
 from pabtool.store.rows import Columns as Columns
 from pabtool.store.rows import measurement_from, packet_times_from
 from pabtool.store.scan import scan
-from pabtool.store.schema import SCHEMAS, widened
+from pabtool.store.schema import SCHEMAS, TOPOLOGY_EVENTS, widened
 from pabtool.store.snapshot import Snapshot
+from pabtool.topology.differences import patched
 from pabtool.topology.model import Topology
 
 if TYPE_CHECKING:
@@ -43,12 +45,33 @@ class Run:
 
     @cached_property
     def topology(self) -> Topology:
-        """As the run began. A `route_change` event holds each later one."""
+        """As the run began. `route_change` and `membership` events hold what changed since."""
         file = self.path / TOPOLOGY_FILE
         try:
             return Topology.from_json(read_json(file))
         except (KeyError, TypeError) as error:
             raise PabError(f"{file} is damaged ({error!r}); restore it from a copy") from None
+
+    @cached_property
+    def latest_topology(self) -> Topology:
+        """As it was last. It has every path that the run ever had, the retired ones too."""
+        first = data = self.topology.to_json()
+        # Statistics tell which row groups have no `data` at all, and those are not read.
+        changes = ds.field("data").is_valid() & ds.field("kind").isin(TOPOLOGY_EVENTS)
+        log = None
+        for piece in self.pieces("events", ["repeat", "steered_by", "data"], changes):
+            for row in piece.to_pylist():
+                if log != (log := (row["repeat"], row["steered_by"])):
+                    data = first
+                change = json.loads(row["data"])
+                data = patched(data, change["difference"]) if "difference" in change else change
+        return self.topology if data is first else Topology.from_json(data)
+
+    def _position(self, src: str, dst: str) -> int:
+        position = self.topology.positions.get((src, dst))
+        if position is None and (src, dst) not in self.latest_topology.positions:
+            del self.latest_topology  # A live run may have gained the path since.
+        return self.latest_topology.index(src, dst) if position is None else position
 
     def snapshot(self) -> Snapshot:
         return Snapshot.load(self.path)
@@ -140,7 +163,7 @@ class Run:
         for _, rows in self.by_seq(
             "observations", self.log_filter(repeat, steered_by, after), since
         ):
-            yield measurement_from(rows, self.topology.index(rows["src"][0], rows["dst"][0]))
+            yield measurement_from(rows, self._position(rows["src"][0], rows["dst"][0]))
 
     def echoes(
         self,

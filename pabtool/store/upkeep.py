@@ -16,8 +16,8 @@ KEPT_LONGER = {3600.0: 14 * 86_400.0, 86_400.0: math.inf}
 """How long roll-ups outlive `keep`, by the seconds in their period."""
 LASTING_EVENTS = (*TOPOLOGY_EVENTS, "rate_change")
 
-# A row is stamped when its probe ends, and may be stored a few seconds after later snapshots.
-_SETTLING_SECONDS = 30.0
+# Estimates bear the time of their last measurement, and on a large mesh come minutes after it.
+_SETTLING_SECONDS = 900.0
 # Deleting rewrites the oldest part of each table, so it is done this many times in a `keep`.
 _DELETIONS = 24
 # Catching up on a long run goes in turns, between which new rows are stored.
@@ -43,11 +43,19 @@ class Upkeep:
             self._rolled[table] = rolled_until(self._run, table)
         return self._rolled[table]
 
+    def _complete_until(self, table: str, now: float) -> float:
+        if table in ROLLUPS:
+            return self._rolled_until(table)
+        found = table_extent(self._run / table)
+        return max(now - _SETTLING_SECONDS, -math.inf if found is None else found.last)
+
     def roll_up(self, now: float) -> None:
         """Sum up the periods that have ended, on the run's clock."""
         deadline = wall.monotonic() + _TURN_SECONDS
         for name, (source, seconds) in ROLLUPS.items():
-            complete = self._rolled_until(source) if source in ROLLUPS else now - _SETTLING_SECONDS
+            if self._rolled_until(name) + seconds > now:
+                continue
+            complete = self._complete_until(source, now)
             while self._rolled_until(name) < complete // seconds * seconds:
                 rows, end = next_periods(self._run, name, self._rolled[name], complete)
                 if len(rows):

@@ -17,7 +17,8 @@ from pabtool.errors import PabError
 from pabtool.files import write_atomically
 from pabtool.store.manifest import TOPOLOGY_FILE, write_manifest
 from pabtool.store.parts import PartWriter, list_parts
-from pabtool.store.schema import ROLLUPS
+from pabtool.store.scan import scan
+from pabtool.store.schema import ROLLUPS, SCHEMAS
 from pabtool.store.sink import MemorySink, Rows
 from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 from pabtool.topology.model import Topology
@@ -31,11 +32,21 @@ _MAX_PENDING_ROWS = 100_000
 def check_unused(folder: Path) -> None:
     """Refuse a folder that holds anything: a run is never overwritten."""
     held = folder.iterdir() if folder.is_dir() else [folder] if folder.exists() else []
-    if any(not file.name.startswith(SCRATCH_PREFIX) for file in held):
+    names = {file.name for file in held if not file.name.startswith(SCRATCH_PREFIX)}
+    # The root of a disk of its own always has lost+found.
+    if names - {"lost+found"} and not _never_began(folder, names):
         raise PabError(
             f"{folder} already exists and is never overwritten; choose another with -o "
             "(track and experiment can continue a run with --resume)"
         )
+
+
+def _never_began(folder: Path, names: set[str]) -> bool:
+    """Whether a writer died while it made the folder, before the manifest and any row."""
+    own = {LOCK_FILE, TOPOLOGY_FILE, *SCHEMAS}
+    if LOCK_FILE not in names or any(n not in own and not n.endswith(".partial") for n in names):
+        return False
+    return not any(next(scan(folder / name), None) for name in SCHEMAS)
 
 
 def claim(folder: Path) -> TextIO:

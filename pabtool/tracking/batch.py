@@ -77,11 +77,11 @@ def replay_batch(run: Run, plan: Plan, steered_by: str | None = None) -> Batch:
         raise PabError(
             f"{steered_by!r} steered no log of {source}; {suggestion(steered_by, steerers)}"
         )
+    _check_question(run, source, plan)
     for entry in plan.plugins():
         if getattr(entry.cls, "sends_trains", False):
             raise PabError(f"{entry.name} sends trains, which a replay cannot; use holdout")
     lengths = {repeat: last for (repeat, name), last in run.lengths.items() if name == steered_by}
-    _check_question(run, source, plan)
     rescore = (settings.epsilon, settings.window) != (run.settings.epsilon, run.settings.window)
     if rescore:
         _check_rescoring(run, source, min(lengths), steered_by, plan)

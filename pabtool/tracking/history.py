@@ -1,6 +1,6 @@
 """A stored log, played back in the order in which things happened."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from heapq import merge
 from typing import Generic, TypeVar
@@ -37,18 +37,30 @@ class BySeq(Generic[T]):
         return self._current[1]
 
 
+def logged_events(
+    run: Run, repeat: int, steered_by: str, since: float | None = None
+) -> Iterator[tuple[int, float, Event]]:
+    """(seq, time, event) for each event of one log."""
+    for piece in run.pieces("events", None, run.log_filter(repeat, steered_by), since=since):
+        for row in piece.to_pylist():
+            yield row["seq"], row["time"], Event(**{key: row[key] for key in Event.__annotations__})
+
+
+def in_order(
+    measurements: Iterable[Measurement], *others: Iterable[tuple[int, float, T]]
+) -> Iterator[tuple[float, Measurement | T]]:
+    """Each step with its time. The `others` come after the measurement whose `seq` they have."""
+    streams: list[Iterable[tuple[int, bool, float, Measurement | T]]]
+    streams = [((m.seq, False, m.time, m) for m in measurements)]
+    streams += [((seq, True, time, step) for seq, time, step in other) for other in others]
+    return ((time, step) for _, _, time, step in merge(*streams, key=lambda step: step[:3]))
+
+
 def history(
     run: Run, repeat: int, steered_by: str, measurements: Iterator[Measurement]
 ) -> Iterator[tuple[float, Measurement | Event]]:
     """The log's events, each with its time, in their places among `measurements`."""
-    events = (
-        ((row["seq"], 1), row["time"], Event(**{key: row[key] for key in Event.__annotations__}))
-        for piece in run.pieces("events", None, run.log_filter(repeat, steered_by))
-        for row in piece.to_pylist()
-    )
-    steps: Iterator[tuple[tuple[int, int], float, Measurement | Event]]
-    steps = merge((((m.seq, 0), m.time, m) for m in measurements), events, key=lambda s: s[0])
-    return ((time, step) for _, time, step in steps)
+    return in_order(measurements, logged_events(run, repeat, steered_by))
 
 
 def truths(run: Run, repeat: int) -> BySeq[Floats]:

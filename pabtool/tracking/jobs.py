@@ -6,17 +6,20 @@ from pathlib import Path
 
 import pyarrow.dataset as ds
 
+from pabtool.records import Echo
 from pabtool.simulation.scenarios import Scenario
 from pabtool.store.reader import Run
 from pabtool.store.sink import Sink
 from pabtool.store.snapshot import Snapshot
-from pabtool.tracking.history import history, rescored, truths
+from pabtool.tracking.history import in_order, logged_events, rescored, truths
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.pipeline import Pipeline
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.recorder import Event
 
-_SHARED_BY_REPLAYS = ("observations", "packets", "truth", "events")
+_SHARED_BY_REPLAYS = ("observations", "packets", "truth", "events", "echoes")
+# What the estimators of a replay give rise to is their own.
+_NOT_REPLAYED = ("estimator_failed", "rate_change")
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Replay(Job):
         pipeline = Pipeline(run.topology, self.plan, sink, self.repeat)
         pipeline.recorder.steered_by = self.steered_by
         pipeline.recorder.skip = () if self.first else _SHARED_BY_REPLAYS
+        pipeline.watches_rates |= run.manifest.get("clock") == "live"
         self._watch(pipeline, report)
         if self.first:
             # Test trains went out at the live estimators' rates: they are no part of a replay.
@@ -78,11 +82,13 @@ class Replay(Job):
         truth = truths(run, self.repeat)
         settings = self.plan.settings
         measurements = rescored(run, *log, settings) if self.rescore else run.measurements(*log)
-        for time, step in history(run, *log, measurements):
-            if not isinstance(step, Event):
+        for time, step in in_order(measurements, logged_events(run, *log), run.echoes(*log)):
+            if isinstance(step, Echo):
+                pipeline.hear(step, time)
+            elif not isinstance(step, Event):
                 pipeline.probe_bytes += step.bytes
                 pipeline.ingest(step, truth.at(step.seq))
                 pipeline.show()
-            elif step.kind != "estimator_failed":
+            elif step.kind not in _NOT_REPLAYED:
                 pipeline.happen(step, time)
         pipeline.finish()

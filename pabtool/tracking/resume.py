@@ -1,25 +1,33 @@
-"""Continuing a live run from what its folder holds."""
+"""Continuing a live run from what its folder holds, of which only the end is read."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from pabtool.errors import PabError
-from pabtool.probing.network import Network
-from pabtool.records import Failure, Measurement, Probe
+from pabtool.records import Echo
+from pabtool.store.checkpoints import load_checkpoints
 from pabtool.store.reader import Run
-from pabtool.topology.model import Topology
-from pabtool.tracking.history import history
+from pabtool.tracking.aligned import SamePaths as SamePaths
+from pabtool.tracking.history import in_order, logged_events
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.recorder import Event
 
 RELEARNED = 5000
-"""Estimators take in this many of the latest measurements again; older ones have faded anyway."""
+"""Without a checkpoint, estimators take in this many of the latest measurements again."""
 
-_MAY_CHANGE = {"budget", "concurrency", "retrace_every", "store_packets"}
+_MAY_CHANGE = {
+    *("budget", "link_share", "verify_bytes", "concurrency", "retrace_every"),
+    *("store_packets", "keep"),
+}
+# Rows are in order of time only roughly, as a probe or an echo is stored some time after it ended.
+_SLACK_SECONDS = 600.0
+_MARK = "stored_up_to"
 
 
 def check_resumable(run: Run, plan: Plan, command: str) -> None:
@@ -27,7 +35,7 @@ def check_resumable(run: Run, plan: Plan, command: str) -> None:
     if run.manifest.get("clock") != "live":
         raise PabError(f"{run.path} is not a live run, so it cannot be resumed; run it again")
     own = "experiment" if run.manifest.get("command") == "experiment" else "track"
-    if command != own:
+    if (command == "experiment") != (own == "experiment"):
         raise PabError(f"{run.path} cannot go on under `{command}`; use `pabtool {own} --resume`")
     was = run.settings.model_dump() | {k: run.manifest[k] for k in ("estimators", "seed")}
     now = plan.settings.model_dump() | {"estimators": list(plan.estimators), "seed": plan.seed}
@@ -39,68 +47,108 @@ def check_resumable(run: Run, plan: Plan, command: str) -> None:
             )
 
 
+class Mark(NamedTuple):
+    """A moment in a live run."""
+
+    repeat: int
+    seq: int
+    time: float
+
+    @classmethod
+    def of(cls, tracker: Tracker) -> "Mark":
+        return cls(tracker.repeat, tracker.seq, tracker.now())
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {_MARK: np.array(self, float)}
+
+    @classmethod
+    def read(cls, checkpoint: Mapping[str, np.ndarray]) -> "Mark":
+        repeat, seq, time = checkpoint[_MARK].tolist()
+        return cls(int(repeat), int(seq), time)
+
+
+def last_mark(run: Run) -> Mark:
+    """Where the run ended. After a crash, events can be ahead of the measurements stored."""
+    rows = filter(None, map(run.last_row, ("events", "observations", "echoes")))
+    marks = [Mark(row["repeat"], row["seq"], row.get("taken") or row["time"]) for row in rows]
+    return max(marks, default=Mark(0, 0, -math.inf))
+
+
+def resumed(fresh: Callable[[], Tracker], run: Run) -> Tracker:
+    """A tracker where its repeat of `run` ended, from the newest checkpoint that works."""
+    end = last_mark(run)
+    for checkpoint in load_checkpoints(run.path):
+        tracker = fresh()
+        try:
+            mark = Mark.read(checkpoint)
+            if mark.repeat != tracker.repeat or end.seq - mark.seq > RELEARNED:
+                continue
+            tracker.restore({name: array for name, array in checkpoint.items() if name != _MARK})
+        except Exception:  # It may be of another version of a plugin, which can raise anything.
+            continue
+        _catch_up(tracker, run, mark, end)
+        return tracker
+    _catch_up(tracker := fresh(), run, None, end)
+    return tracker
+
+
 def restore(tracker: Tracker, run: Run) -> None:
-    """Bring a new tracker to where its repeat of `run` ended."""
+    """Bring a new tracker to where its repeat of `run` ended, without a checkpoint."""
+    _catch_up(tracker, run, None, last_mark(run))
+    announce(tracker)
+
+
+def announce(tracker: Tracker) -> None:
+    tracker.happen(Event("resumed", f"the run goes on after measurement {tracker.seq}"))
+
+
+def _catch_up(tracker: Tracker, run: Run, mark: Mark | None, end: Mark) -> None:
+    """Take in what came after `mark`; without one, every event and the latest measurements."""
+    if end.repeat != tracker.repeat:
+        return
     log = (tracker.repeat, tracker.panel.lead)
-    last = run.lengths.get(log, 0)
-    for _, step in history(run, *log, run.measurements(*log, after=max(0, last - RELEARNED))):
+    start = mark or _relearning_start(run, log, end)
+    since = start.time - _SLACK_SECONDS
+    measurements = run.measurements(*log, after=start.seq, since=since)
+    echoes = run.echoes(*log, after=start.seq - 1, since=since)
+    events = logged_events(run, *log, since if mark else None)
+    if mark is not None:
+        echoes = (step for step in echoes if step[:2] > mark[1:])
+        events = (step for step in events if step[:2] > mark[1:])
+    for _, step in in_order(measurements, events, echoes):
         if isinstance(step, Event):
             tracker.apply(step)
+        elif isinstance(step, Echo):
+            tracker.learn_echo(step)
         else:
             tracker.learn(step)
-    for piece in run.pieces("probes", ["bytes", "ok"], run.log_filter(*log)):
-        tracker.probe_bytes += pc.sum(piece["bytes"]).as_py()
-        tracker.failures += len(piece) - pc.sum(piece["ok"]).as_py()
-    for piece in run.pieces("estimates", ["seq"], ds.field("repeat") == tracker.repeat):
-        tracker.published_seq = piece["seq"][-1].as_py()
-    tracker.happen(Event("resumed", f"the run goes on after measurement {last}"))
+    tracker.seq = max(tracker.seq, end.seq)
+    for table in ("estimates", "link_estimates"):
+        if row := run.last_row(table, ds.field("repeat") == tracker.repeat):
+            tracker.published_seq = max(tracker.published_seq, row["seq"])
+    if tracker.published_seq >= tracker.seq:
+        tracker.cadence.published()
+    tracker.probe_bytes, tracker.failures = _totals(run, log)
 
 
-class SamePaths(Network):
-    """`network` seen through the paths of an earlier topology, as nodes may have come and gone.
+def _relearning_start(run: Run, log: tuple[int, str], end: Mark) -> Mark:
+    older = run.log_filter(*log) & (ds.field("seq") <= end.seq - RELEARNED)
+    row = run.last_row("observations", older) if end.seq > RELEARNED else None
+    return Mark(log[0], row["seq"], row["time"]) if row else Mark(log[0], 0, -math.inf)
 
-    A path that the network no longer has is refused, and a new one is not offered.
-    """
 
-    def __init__(self, network: Network, earlier: Topology) -> None:
-        self._network, self._earlier = network, earlier
-        self.max_concurrent, self.metered = network.max_concurrent, network.metered
-        self.clock = network.clock
-        if not earlier.positions.keys() & network.topology.positions.keys():
-            raise PabError("the run has no path of this deployment; give its own inventory with -i")
-        self.topology = self._narrowed(network.topology)
-
-    def _narrowed(self, current: Topology) -> Topology:
-        routes = {(p.src, p.dst): p for p in current.paths}
-        paths = tuple(routes.get((p.src, p.dst), p) for p in self._earlier.paths)
-        return Topology(paths, {**self._earlier.members, **current.members}, current.notes)
-
-    def measure(self, probe: Probe) -> Measurement | Failure:
-        return self.measure_many([probe])[0]
-
-    def measure_many(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
-        paths, positions = self.topology.paths, self._network.topology.positions
-        inner = {p: positions.get((paths[p.path].src, paths[p.path].dst)) for p in probes}
-        known = {p: replace(p, path=path) for p, path in inner.items() if path is not None}
-        sent = self._network.measure_many(list(known.values())) if known else []
-        results = {
-            probe: replace(result, path=probe.path) if isinstance(result, Measurement) else result
-            for probe, result in zip(known, sent, strict=True)
-        }
-        gone = Failure("refused", "the deployment no longer has this path")
-        return [results.get(probe, gone) for probe in probes]
-
-    def now(self) -> float:
-        return self._network.now()
-
-    def sleep(self, seconds: float) -> None:
-        self._network.sleep(seconds)
-
-    def start_retrace(self) -> None:
-        self._network.start_retrace()
-
-    def rerouted(self) -> Topology | None:
-        if (current := self._network.rerouted()) is None:
-            return None
-        self.topology = self._narrowed(current)
-        return self.topology
+def _totals(run: Run, log: tuple[int, str]) -> tuple[int, int]:
+    """The bytes sent and the probes that failed: the snapshot's, and those stored after it."""
+    sent, failed, later, since = 0, 0, run.log_filter(*log), None
+    try:
+        progress = run.snapshot().progress
+    except PabError:
+        progress = None
+    if progress is not None and progress.repeat == log[0]:
+        sent, failed = progress.probe_bytes, progress.failures
+        later &= (ds.field("seq") > progress.seq) | (ds.field("time") > progress.time)
+        since = progress.time - _SLACK_SECONDS
+    for piece in run.pieces("probes", ["bytes", "ok"], later, since=since):
+        sent += pc.sum(piece["bytes"]).as_py()
+        failed += len(piece) - pc.sum(piece["ok"]).as_py()
+    return sent, failed

@@ -54,7 +54,7 @@ class Filler:
             "rtt": 0.02,
         }
         self.writer.write("estimates", estimates | changes)
-        progress = replace(self.snapshot.progress, time=self.now + 60, clock="live")
+        progress = replace(self.snapshot.progress, time=self.now + 900, clock="live")
         self.writer.save_snapshot(replace(self.snapshot, progress=progress))
         self.writer.flush()
 

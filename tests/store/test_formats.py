@@ -1,13 +1,24 @@
 """Runs stored by released versions open whole. A sample is never edited or made again."""
 
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pabtool
 from pab_analysis import online_table
+from pabtool.query.folder import RunFolder
+from pabtool.service.app import create_app
+from pabtool.store import parts
+from pabtool.store.parts import list_parts
+from pabtool.store.schema import FORMAT_VERSION
+from pabtool.store.writer import RunWriter
 from pabtool.tracking.batch import replay
 from pabtool.tracking.plan import Plan
+from pabtool.tracking.runs import Controls, track
+from tests.store.outsiders import shapes
+from tests.tracking.fakes import FakeNetwork
 
 SAMPLES = Path(__file__).parent / "formats"
 # Format 1 is a short demo in the lab.
@@ -41,3 +52,38 @@ def test_a_stored_run_can_be_read_queried_reported_and_replayed(version, tmp_pat
 
     again = replay(run.path, Plan(run.settings, ("bb",)), tmp_path / "again")
     assert again.table("observations").equals(run.table("observations"))
+
+
+def test_format_1_resumes_with_its_rows_and_the_new_columns_in_every_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "PART_ROWS", 1)
+    monkeypatch.setattr(parts, "MERGE_PARTS", 2)
+    old = pabtool.Run(SAMPLES / "1")
+    folder = shutil.copytree(old.path, tmp_path / "run")
+    plan = Plan(old.settings, tuple(old.manifest["estimators"]))
+    controls = Controls("monitor", resume=True, lasting=True)
+    run = track(FakeNetwork(old.topology), plan, folder, measurements=80, controls=controls)
+    assert (run.manifest["format_version"], run.manifest["question"]) == (FORMAT_VERSION, "paper")
+    assert run.table("observations").seq.unique().tolist() == list(range(1, 81))
+    for table, count in ROWS[1].items():
+        assert run.table(table).head(count).equals(old.table(table))
+        assert set(shapes(folder / table).values()) == {run.table(table).shape}
+    assert len(list_parts(folder / "observations")) == 1
+    assert create_app(RunFolder(folder), None).test_client().get("/metrics").status_code == 200
+
+
+def test_format_1_is_served_with_its_history():
+    client = create_app(RunFolder(SAMPLES / "1"), None).test_client()
+    history = client.get("/api/path?src=h1&dst=h2").json["history"]
+    assert [point["seq"] for point in history] == [10, 20, 30, 40, 50, 60]
+
+
+def test_an_upgrade_that_was_cut_short_reads_and_is_finished_later(tmp_path):
+    folder = shutil.copytree(SAMPLES / "1", tmp_path / "run")
+    (first,) = list_parts(folder / "probes")
+    with RunWriter(folder) as writer:
+        writer.write("probes", {"repeat": 0, "seq": 61, "lead": 4})
+    shutil.copy(SAMPLES / "1" / "probes" / first.name, first)
+    expected = [0] * ROWS[1]["probes"] + [4]
+    assert pabtool.Run(folder).table("probes").lead.tolist() == expected
+    RunWriter(folder).close()
+    assert pd.read_parquet(folder / "probes").lead.tolist() == expected

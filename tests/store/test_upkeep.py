@@ -34,13 +34,13 @@ def test_nothing_is_deleted_unless_keep_is_set(tmp_path):
 
 
 def test_keep_deletes_what_is_older_and_nothing_else(aged):
-    cutoff = START + 18 * DAY + 60
+    cutoff = START + 18 * DAY + 900
     assert aged.manifest["deleted_before"] == cutoff
     assert "A replay starts afresh" in aged.manifest["notes"][0]
     observations = pd.read_parquet(aged.path / "observations")
     assert observations.time.tolist() == list(np.arange(cutoff + 60, START + 20 * DAY, STEP))
     assert pd.read_parquet(aged.path / "packets").seq.tolist() == observations.seq.tolist()
-    assert pd.read_parquet(aged.path / "estimates").time.min() == START + 18 * DAY
+    assert pd.read_parquet(aged.path / "estimates").time.min() == START + 18 * DAY + 600
     assert aged.table("estimates_1h").time.min() == START + 3 * DAY
     assert len(aged.table("estimates_1d")) == 2 * 20
 

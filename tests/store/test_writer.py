@@ -13,6 +13,7 @@ import pytest
 from pabtool import PabError, Run
 from pabtool.store import parts
 from pabtool.store.writer import RunWriter
+from tests.store.outsiders import shapes
 from tests.tracking.fakes import star
 
 
@@ -41,6 +42,27 @@ def test_pandas_reads_each_table_while_the_run_goes_on(writer):
     frame = pd.read_parquet(writer.path / "truth")
     assert frame.seq.tolist() == list(range(11))
     assert frame[["dst", "pab"]].isna().sum().tolist() == [1, 1]
+
+
+def test_pandas_polars_and_duckdb_read_a_table_while_a_part_is_being_written(writer, monkeypatch):
+    add(writer, 0)
+    writer.flush()
+    seen = []
+    monkeypatch.setattr(os, "fsync", lambda _: seen.append(shapes(writer.path / "truth")))
+    add(writer, 10)
+    writer.flush()
+    assert seen == [dict.fromkeys(["pandas", "polars", "duckdb"], (10, 5))]
+    assert set(shapes(writer.path / "trials").values()) == {(0, 12)}
+
+
+def test_an_estimate_is_never_stored_before_its_observations_and_events(writer, monkeypatch):
+    order = []
+    monkeypatch.setattr(parts.PartWriter, "append", lambda _, rows: order.append(rows["seq"][0]))
+    with writer._storing:
+        for seq, table in [(3, "estimates"), (2, "observations"), (1, "events")]:
+            writer.write(table, {"seq": seq})
+    writer.flush()
+    assert [seq.as_py() for seq in order] == [1, 2, 3]
 
 
 def test_parts_are_merged_and_keep_every_row_in_order(small_parts, writer):

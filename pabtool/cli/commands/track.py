@@ -4,7 +4,7 @@ from typer import Option
 
 from pabtool.cli import options
 from pabtool.service.address import DEFAULT_ADDRESS
-from pabtool.service.options import TokenFile
+from pabtool.service.options import TlsCert, TlsKey, TokenFile
 
 
 def command(
@@ -29,6 +29,8 @@ def command(
     assignments: options.Set = None,
     plugin_files: options.PluginFiles = None,
     as_json: options.Json = False,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Track every path between the deployed probers, until Ctrl-C.
 
@@ -38,6 +40,7 @@ def command(
     from pabtool.cli.planning import Choices
     from pabtool.cli.results import print_estimates
     from pabtool.query.token import load_token
+    from pabtool.service.tls import load_tls
 
     live = LiveRun(
         "track",
@@ -48,6 +51,7 @@ def command(
         duration=duration,
         serve=serve,
         token=None if serve is None else load_token(token_file),
+        tls=load_tls(tls_cert, tls_key),
     )
     run, _ = live.start(
         Choices(estimators, validators, seed, config, assignments, plugin_files), {}
