@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from typing import Callable, Iterator, Sequence
+from typing import Callable, Iterable, Iterator
 
 from .protocol import CHIRP_STALL, TRAIN_STALL
 
@@ -41,7 +41,7 @@ class Waiting:
 
 
 def pace(
-    gaps: Sequence[int],
+    gaps: Iterable[int],
     steady: bool = False,
     idle: Callable[[], object] = lambda: None,
     waiting: Waiting | None = None,

@@ -17,11 +17,14 @@ class StartError(Exception):
 
 @dataclass(frozen=True)
 class Caps:
-    """The most that one probe may be, whoever asks: Mbit/s over any gap, packets and seconds."""
+    """The most that one probe may be, whoever asks: Mbit/s over any gap, packets and seconds.
 
-    max_rate: float = 2000.0
-    max_packets: int = 5000
-    max_seconds: float = 60.0
+    The defaults leave room to fill the queue of a 100 Gbit/s link, and to hold it for 100 s.
+    """
+
+    max_rate: float = 200_000.0
+    max_packets: int = 1_000_000_000
+    max_seconds: float = 600.0
 
     def __post_init__(self) -> None:
         for name, cap in vars(self).items():

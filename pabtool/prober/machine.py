@@ -15,11 +15,20 @@ def describe_machine() -> Message:
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text()
         cores = sorted(os.sched_getaffinity(0))
-        realtime = os.sched_getscheduler(0) in (os.SCHED_FIFO, os.SCHED_RR)
     except OSError:
         return {}
     return {
         "machine": hashlib.sha256(f"{boot}{cores}".encode()).hexdigest()[:16],
         # At ordinary priority the receivers would interrupt a sender, unless a core is left free.
-        "senders": len(cores) if realtime else max(1, len(cores) - 1),
+        "senders": len(cores) if _is_realtime() else max(1, len(cores) - 1),
     }
+
+
+def _is_realtime() -> bool:
+    # Not `os.sched_getscheduler`, which musl does not implement. The name in brackets may hold
+    # spaces, and the policy is field 41 in proc(5).
+    try:
+        policy = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[38])
+    except (OSError, IndexError, ValueError):
+        return False
+    return policy in (os.SCHED_FIFO, os.SCHED_RR)

@@ -16,12 +16,13 @@ import threading
 import time
 from typing import Iterator, NamedTuple, Tuple
 
-from .protocol import HEAD, KNOCK_TTL, Refusal
+from .protocol import DATA, HEAD, KNOCK_TTL, TIMED_HEAD, Refusal
 
 Address = Tuple[str, int]
 
 # Python's socket module lacks these names.
 _SO_TIMESTAMPNS, _SO_TIMESTAMPING, _SO_RXQ_OVFL, _SO_MEMINFO = 35, 37, 40, 55
+_UDP_SEGMENT, _UDP_GRO = 103, 104  # since Linux 4.18 and 5.0
 _PMTUDISC_DO = 2
 # SOF_TIMESTAMPING_{TX_SCHED, SOFTWARE, OPT_TSONLY}. The stamp is taken before the host's own queue:
 # taken after it, a shaped uplink would look like a slow sender instead of a bottleneck.
@@ -31,7 +32,8 @@ _INT = struct.Struct("@I")
 _EXTENDED_ERROR = struct.Struct("@IBBBBII")
 _BUFFER_BYTES = 8 << 20
 _RESOLVE_SECONDS = 600.0
-_DRAIN_LIMIT = 8192  # so that a flood cannot hold the lock
+_DRAIN_LIMIT = 1024  # so that a flood cannot hold the lock
+_LOW_BYTES = bytes(range(256)) * 2
 
 
 class _Family(NamedTuple):
@@ -78,14 +80,21 @@ _FAMILIES = {
 
 
 class Arrival(NamedTuple):
-    """A received packet. `size` counts the IP header, and `time` is nanoseconds since 1970."""
+    """Received packets with consecutive numbers, from `number` on.
+
+    `size` is each one's, with its IP header. `time` is nanoseconds since 1970, `clock` as in
+    `TIMED_HEAD`, and `drops` how many packets the socket had dropped before these.
+    """
 
     token: bytes
     kind: int
     number: int
+    clock: int
+    packets: int
     size: int
     time: int
     ttl: int
+    drops: int
 
 
 class IcmpError(NamedTuple):
@@ -103,15 +112,16 @@ class Port:
     def __init__(self, address: str, bind: str | None, port: int) -> None:
         self.socket = _bind(address, bind, port)
         self.socket.setblocking(False)
-        self.lock = threading.Lock()
+        self.lock = threading.RLock()
         self.icmp: queue.Queue[IcmpError] = queue.Queue(4096)
         self._family = family = _FAMILIES[self.socket.family]
         self.overhead = family.overhead
+        self.ip_version = 4 if self.socket.family == socket.AF_INET else 6
         self._drops = 0
+        self._datagram = bytearray((1 << 16) + TIMED_HEAD.size)
         self._resolved: dict[Address, tuple[float, Address]] = {}
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
-        self.buffer_bytes = self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self.set_ttl(KNOCK_TTL)
         # Sandboxed kernels lack some options; `status` shows what that costs.
         self._enable(family.level, family.want_ttl)
@@ -120,6 +130,14 @@ class Port:
         self._enable(socket.SOL_SOCKET, _SO_RXQ_OVFL)
         self.stamps_arrivals = self._enable(socket.SOL_SOCKET, _SO_TIMESTAMPNS)
         self.stamps_sends = self.stamp_sends(True) and self.stamp_sends(False)
+        # Asked here, because a kernel without batches would ignore the request on a send.
+        self.sends_batches = self._enable(socket.SOL_UDP, _UDP_SEGMENT, 0)
+        self.takes_batches = self._enable(socket.SOL_UDP, _UDP_GRO)
+
+    @property
+    def buffer_bytes(self) -> int:
+        """The room for received packets: at most twice `net.core.rmem_max`."""
+        return self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
 
     def _enable(self, level: int, option: int, value: int = 1) -> bool:
         try:
@@ -134,6 +152,15 @@ class Port:
     def set_ttl(self, ttl: int) -> None:
         self.socket.setsockopt(self._family.level, self._family.set_ttl, ttl)
 
+    @contextlib.contextmanager
+    def batching(self, payload_bytes: int) -> Iterator[None]:
+        """Meanwhile the kernel cuts what is sent into packets that carry `payload_bytes` each."""
+        self._enable(socket.SOL_UDP, _UDP_SEGMENT, payload_bytes)
+        try:
+            yield
+        finally:
+            self._enable(socket.SOL_UDP, _UDP_SEGMENT, 0)
+
     def resolve(self, peer: Address) -> Address:
         """The peer's numeric address, remembered for a while: a name server may be slow."""
         until, address = self._resolved.get(peer, (0.0, peer))
@@ -142,51 +169,59 @@ class Port:
             self._resolved[peer] = time.monotonic() + _RESOLVE_SECONDS, address
         return address
 
+    def forget_addresses(self) -> None:
+        self._resolved.clear()
+
     def _look_up(self, peer: Address) -> Address:
         try:
             found = socket.getaddrinfo(*peer, self.socket.family, socket.SOCK_DGRAM)
         except (OSError, UnicodeError):
-            version = "IPv4" if self.socket.family == socket.AF_INET else "IPv6"
-            reason = f"finds no {version} address for {peer[0]}; set pab_probe_address"
+            reason = f"finds no IPv{self.ip_version} address for {peer[0]}; set pab_probe_address"
             raise Refusal("no_route", reason) from None
         return str(found[0][4][0]), peer[1]
 
-    def send(self, payload: bytes | bytearray, target: Address) -> None:
-        for tries_left in (2, 1, 0):
+    def send(self, payload: bytes | bytearray, target: Address) -> bool:
+        """False if this host's uplink is full, which is loss on the path."""
+        tries_left = 2
+        while True:
             try:
                 self.socket.sendto(payload, target)
-                return
+                return True
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.ENOBUFS):
-                    return  # This host's uplink is full, which is loss on the path.
+                    return False
                 # An ICMP error about any earlier packet fails the next call, once.
                 if not tries_left:
                     raise
+                tries_left -= 1
 
     def arrivals(self) -> Iterator[Arrival]:
         """The waiting packets that are long enough to be ours."""
-        head = bytearray(HEAD.size)
-        stamp_key = socket.SOL_SOCKET, _SO_TIMESTAMPNS
-        ttl_key = self._family.level, self._family.ttl
+        datagram, receive = self._datagram, self.socket.recvmsg_into
+        buffers, ttl_option = [datagram], self._family.ttl
         for _ in range(_DRAIN_LIMIT):
             try:
-                length, notes, _, _ = self.socket.recvmsg_into([head], 256, socket.MSG_TRUNC)
+                length, notes, _, _ = receive(buffers, 256)
             except BlockingIOError:
                 return
             except OSError:
                 continue  # an ICMP error, as in `send`
-            stamp = ttl = 0
-            for level, option, data in notes:
-                if (level, option) == stamp_key:
+            stamp, ttl, step = 0, 0, length
+            for _, option, data in notes:  # Their numbers differ, whatever their levels.
+                if option == _SO_TIMESTAMPNS:
                     stamp = _nanoseconds(data)
-                elif (level, option) == ttl_key:
+                elif option == ttl_option:
                     (ttl,) = _INT.unpack_from(data)
+                elif option == _UDP_GRO:
+                    (step,) = _INT.unpack_from(data)
                 elif option == _SO_RXQ_OVFL:
                     (self._drops,) = _INT.unpack_from(data)
-            if length >= HEAD.size:
-                token, kind, number = HEAD.unpack(head)
-                size = length + self.overhead
-                yield Arrival(token, kind, number, size, stamp or time.time_ns(), ttl)
+            if step >= HEAD.size:
+                stamp = stamp or time.time_ns()
+                for start, packets in _runs(datagram, length, step):
+                    head = TIMED_HEAD.unpack_from(datagram, start)
+                    size = min(step, length - start) + self.overhead
+                    yield Arrival._make((*head, packets, size, stamp, ttl, self._drops))
 
     def drops(self) -> int:
         """How many packets this socket has had no room for."""
@@ -215,6 +250,26 @@ class Port:
             elif (socket.SOL_SOCKET, _SO_TIMESTAMPING) in found:
                 stamps.append(_nanoseconds(found[socket.SOL_SOCKET, _SO_TIMESTAMPING]))
         return stamps
+
+
+def _runs(datagram: bytearray, length: int, step: int) -> list[tuple[int, int]]:
+    """Where consecutive packets start in a datagram of `step` bytes a packet, and how many.
+
+    The kernel joins any packets of one flow and size, also across a loss or from two probes.
+    """
+    if length == step:
+        return [(0, 1)]
+    packets, rest = divmod(length, step)
+    token, kind, first = HEAD.unpack_from(datagram)
+    low = first & 255
+    if (
+        not rest
+        and HEAD.unpack_from(datagram, length - step) == (token, DATA, first + packets - 1)
+        and kind == DATA
+        and datagram[HEAD.size - 1 : length : step] == _LOW_BYTES[low : low + packets]
+    ):
+        return [(0, packets)]
+    return [(start, 1) for start in range(0, length - HEAD.size + 1, step)]
 
 
 def _nanoseconds(timespec: bytes) -> int:

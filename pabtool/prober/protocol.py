@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import json
+import select
 import socket
+import ssl
 import struct
 import time
 from typing import Any, Dict
 
 PROTOCOL = 1
+REVISION = 2
+"""Rises when requests are added. A prober that names none is of revision 1."""
 CONTROLLER_NAME = "controller.pabtool.invalid"
 MAX_MESSAGE = 256 * 1024
 IDLE_SECONDS = 300.0
@@ -20,9 +24,17 @@ _LENGTH = struct.Struct("!I")
 TOKEN_BYTES = 16
 HEAD = struct.Struct(f"!{TOKEN_BYTES}sBI")
 """Every UDP packet begins with a token, its kind and a number."""
-DATA, START, END, KNOCK, TRACE = range(5)
+TIMED_HEAD = struct.Struct(f"{HEAD.format}I")
+"""An echo and a guarded flow add their sender's clock, in microseconds modulo `CLOCK_WRAP`."""
+CLOCK_WRAP = 1 << 32
+DATA, START, END, KNOCK, TRACE, STOP, ECHO = range(7)
 MIN_SIZE = 48 + HEAD.size
 MAX_SIZE = 9000
+MAX_BATCH, MAX_BATCH_BYTES = 63, 65_000
+"""Linux cuts one datagram into at most 64 packets, and older versions count its header as one."""
+MAX_ROWS = 16_000
+"""The times of this many rows fit in a message."""
+MAX_ECHOES = 32
 KNOCK_TTL = 64
 MAX_HOPS = 32
 MAX_NODES = 4096
@@ -68,6 +80,23 @@ def read_message(stream: socket.socket, wait: float, seconds: float) -> Message:
     if not isinstance(message, dict):
         raise ProtocolError("a message is not a JSON object")
     return message
+
+
+def is_readable(stream: ssl.SSLSocket, seconds: float = 0.0) -> bool:
+    """Whether a message, or the connection's end, comes within `seconds`."""
+    poller = select.poll()
+    poller.register(stream, select.POLLIN)
+    return bool(stream.pending() or poller.poll(seconds * 1e3))
+
+
+def clock_difference(microseconds: int) -> int:
+    """A difference of wrapped clocks, as the number nearest to zero that it can stand for."""
+    return (microseconds + CLOCK_WRAP // 2) % CLOCK_WRAP - CLOCK_WRAP // 2
+
+
+def overtime(seconds: float) -> float:
+    """How long a flow that was planned for `seconds` may take before its sender cuts it short."""
+    return 2 * seconds + 0.25
 
 
 def _read(stream: socket.socket, count: int, deadline: float) -> bytes:

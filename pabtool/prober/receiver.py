@@ -1,59 +1,27 @@
-"""Receiving: packets with a token that the controller announced are noted, and none is answered."""
+"""Receiving: packets with a token that the controller announced are noted, and others ignored."""
 
 from __future__ import annotations
 
+import os
 import select
 import threading
 import time
+from typing import Callable
 
 from .clock import WallClock
-from .port import Arrival, Port
-from .protocol import DATA, END, KNOCK, KNOCK_TTL, MAX_NODES, START, Message, Refusal
+from .listeners import Forerunners, Listener, Reception, Watch
+from .port import Port
+from .protocol import Message, Refusal
 
 _POLL_SECONDS = 0.001
 _LONGEST_NAP = 0.1
+# While the controller waits: how late the end of a probe, or a step in its rate, may be noticed.
+_ATTENTIVE_NAP = 0.002
+# A sleep any shorter would overshoot by more than its length.
+_SHORTEST_NAP = 100e-6
 # How long packets that the last one overtook are waited for.
-_REORDER_SECONDS = 0.01
-
-
-class Reception:
-    """The arrival times of one probe's packets."""
-
-    def __init__(self, token: bytes, packets: int, size: int) -> None:
-        self.token = token
-        self.size = size
-        self.times: list[int | None] = [None] * packets
-        self.missing = packets
-        self.markers: set[int] = set()
-        self.latest = time.monotonic()
-
-    def note(self, arrival: Arrival) -> None:
-        if arrival.kind in (START, END) and arrival.kind not in self.markers:
-            self.markers.add(arrival.kind)
-        elif arrival.kind != DATA or arrival.size < self.size or arrival.number >= len(self.times):
-            return
-        elif self.times[arrival.number] is not None:
-            return  # a duplicate
-        else:
-            self.times[arrival.number] = arrival.time
-            self.missing -= 1
-        self.latest = time.monotonic()
-
-    @property
-    def ended(self) -> bool:
-        return END in self.markers or self.times[-1] is not None
-
-
-class Watch:
-    """For each source that knocked: the largest packet that arrived, and the routers passed."""
-
-    def __init__(self) -> None:
-        self.seen: dict[int, tuple[int, int]] = {}
-
-    def note(self, arrival: Arrival) -> None:
-        if arrival.kind == KNOCK and arrival.number < MAX_NODES:
-            knock = arrival.size, KNOCK_TTL - arrival.ttl
-            self.seen[arrival.number] = max(knock, self.seen.get(arrival.number, knock))
+_REORDER_SECONDS = 0.03
+_MAX_WATCHES = 64
 
 
 class Receiver:
@@ -61,12 +29,14 @@ class Receiver:
 
     def __init__(self, port: Port) -> None:
         self.port = port
+        self.listeners: dict[bytes, Listener] = {}
         self.watches: dict[bytes, Watch] = {}
         self.reception: Reception | None = None
+        self._disturbed = False
         self._clock = WallClock()
-        self._drops = 0
         self._nap = _POLL_SECONDS
         self._wake = threading.Event()
+        self._collecting = threading.Lock()
 
     def run(self) -> None:
         poller = select.poll()
@@ -74,27 +44,45 @@ class Receiver:
         while True:
             poller.poll()
             self._wake.clear()
+            with self._collecting:  # Two readers would only take the interpreter from each other.
+                pass
             self.drain()
             self._wake.wait(self._nap)
 
-    def drain(self) -> None:
+    def read(self) -> None:
         with self.port.lock:
             reception = self.reception
             for arrival in self.port.arrivals():
                 if reception and arrival.token == reception.token:
                     reception.note(arrival)
-                elif watch := self.watches.get(arrival.token):
-                    watch.note(arrival)
+                elif heard := self.listeners.get(arrival.token) or self.watches.get(arrival.token):
+                    heard.note(arrival)
+                    self._disturbed |= isinstance(heard, Forerunners)
+
+    def drain(self) -> None:
+        with self.port.lock:
+            self.read()
             self.port.read_errors()
 
+    def watch(self, token: bytes) -> None:
+        """A watch outlives its connection, which a controller with many hosts may have to close."""
+        self.watches[token] = Watch(self.port.drops())
+        for oldest in list(self.watches)[:-_MAX_WATCHES]:
+            self.watches.pop(oldest, None)
+
     def expect(self, reception: Reception, shortest_gap: float) -> None:
-        self.drain()
-        self._clock = WallClock()
-        self._drops = self.port.drops()
+        """`shortest_gap` is the seconds that one packet takes at the probe's highest rate."""
         # The kernel charges a packet at about twice its size.
         room = self.port.buffer_bytes // (2 * reception.size + 1024)
+        with self.port.lock:
+            self.drain()
+            early = self.listeners.pop(reception.token, None)
+            arrivals = early.arrivals if isinstance(early, Forerunners) else []
+            reception.drops = arrivals[0].drops if arrivals else self.port.drops()
+            for arrival in arrivals:
+                reception.note(arrival)
+            self.reception, self._disturbed, self._clock = reception, False, WallClock()
         self._nap = min(_LONGEST_NAP, shortest_gap * room / 4) if self.port.stamps_arrivals else 0
-        self.reception = reception
         self._wake.set()
 
     def forget(self, reception: Reception) -> None:
@@ -103,25 +91,29 @@ class Receiver:
             self._nap = _POLL_SECONDS
             self._wake.set()
 
-    def collect(self, reception: Reception, patience: float, deadline: float) -> Message:
-        """Wait for what is still on its way: until `patience` seconds pass with nothing new."""
+    def collect(
+        self, reception: Reception, patience: Callable[[], float], deadline: float
+    ) -> Message:
+        """Wait for what is still on its way: until `patience()` seconds pass with nothing new."""
         reception.latest = time.monotonic()
-        self.drain()
-        while reception.missing and time.monotonic() < deadline:
-            if time.monotonic() - reception.latest > (
-                _REORDER_SECONDS if reception.ended else patience
-            ):
-                break
-            time.sleep(_POLL_SECONDS)
-            self.drain()
+        with self._collecting:
+            while self.reception is reception:
+                seconds = patience()
+                now = time.monotonic()  # before reading, or a stall here would pass for silence
+                self.read()
+                if reception.ended:
+                    seconds = min(seconds, _REORDER_SECONDS)
+                if reception.complete or now - reception.latest > seconds or now > deadline:
+                    break
+                if self._nap < _SHORTEST_NAP:
+                    os.sched_yield()
+                else:
+                    time.sleep(min(self._nap, _ATTENTIVE_NAP))
         if self.reception is not reception:
             raise Refusal("void", "it had given up waiting for the probe")
         if self._clock.stepped():
             raise Refusal("void", "its clock was stepped during the probe")
-        times = list(reception.times)
-        first = min((moment for moment in times if moment is not None), default=0)
-        return {
-            "received": [None if moment is None else moment - first for moment in times],
-            "markers": len(reception.markers),
-            "overflowed": self.port.drops() != self._drops,
-        }
+        if self._disturbed:
+            raise Refusal("void", "another controller's probe arrived at the same time")
+        with self.port.lock:
+            return reception.report(self.port.drops())

@@ -5,73 +5,212 @@ from __future__ import annotations
 import bisect
 import contextlib
 import errno
+import itertools
 import os
 import statistics
+import struct
 import time
-from functools import partial
+from dataclasses import dataclass
 from typing import Callable, Iterator, Sequence
 
 from .clock import Waiting, WallClock, pace
 from .port import Address, Port
-from .protocol import DATA, END, HEAD, KNOCK, START, Refusal
+from .protocol import (
+    CLOCK_WRAP,
+    DATA,
+    ECHO,
+    END,
+    HEAD,
+    KNOCK,
+    START,
+    TIMED_HEAD,
+    Message,
+    Refusal,
+)
 
 _LEAD_NS = 200_000
 # Send times wait in the receive buffer, each in a buffer of about this size.
 _STAMP_BYTES = 1024
+# A tunnel that was idle for a second may drop its first five packets while it wakes.
+_COLD_SECONDS, _WARMING_PACKETS = 0.5, 6
+_BRAKE_CHECK_NS = 1_000_000
+# Linux refuses a batch with EIO under IPsec or, in older versions, without checksum offload; and
+# with EINVAL where its packets are too large or too many.
+_NO_BATCHES = errno.EIO, errno.EINVAL
 
 
-def send_probe(
-    port: Port,
-    target: Address,
-    token: bytes,
-    size: int,
-    gaps: list[int],
-    steady: bool,
-    waiting: Waiting | None = None,
-) -> list[int]:
-    """Send `len(gaps) + 1` packets; return their send times, in nanoseconds from the first.
+@dataclass(frozen=True)
+class Flow:
+    """Sends of `batch` packets each, with `gaps` nanoseconds between them.
 
-    Small packets go before and after them. The first warms the caches on the way and the last
-    tells the receiver not to wait; if only these two arrive, the others were too large.
+    With `repeats`, each gap stands for that many. One time is kept for each `row` packets. After
+    `longest` seconds the flow ends with the row that it is in.
     """
-    schedule = partial(pace, [_LEAD_NS, *gaps], steady, waiting=waiting)
-    with port.lock:
-        clock = WallClock()
+
+    token: bytes
+    size: int
+    gaps: Sequence[int]
+    repeats: Sequence[int] | None = None
+    steady: bool = False
+    batch: int = 1
+    row: int = 1
+    longest: float = float("inf")
+
+    @property
+    def packets(self) -> int:
+        return (1 + (sum(self.repeats) if self.repeats else len(self.gaps))) * self.batch
+
+    def moments(self, idle: Callable[[], object], waiting: Waiting) -> Iterator[int]:
+        if not self.repeats:
+            return pace([_LEAD_NS, *self.gaps], self.steady, idle, waiting)
+        # Each stage is paced afresh: what a lead fell behind must not speed up the rest.
+        stages = [[_LEAD_NS], *map(itertools.repeat, self.gaps, self.repeats)]
+        return itertools.chain(*(pace(gaps, self.steady, idle, waiting) for gaps in stages))
+
+
+class Sender:
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self._waiting = Waiting()
+        self._warm_until: dict[Address, float] = {}
+
+    def send(self, flow: Flow, target: Address, braked: Callable[[], bool] | None) -> Message:
+        """Send `flow`, until `braked()`. Row times are nanoseconds from the first.
+
+        Small packets go before and after it. The first warm the way and the last tells the receiver
+        not to wait; if only these arrive, the others were too large.
+        """
+        port, sending = self._port, _Sending(self._port, flow)
+        with port.lock:
+            clock = WallClock()
+            try:
+                self._warm(flow.token, target)
+                with port.batching(flow.size - port.overhead if flow.batch > 1 else 0):
+                    sending.run(target, self._waiting, braked)
+                port.send(HEAD.pack(flow.token, END, sending.packets), target)
+            except OSError as error:
+                raise _cannot_send(error, flow, target) from None
+            finally:
+                port.stamp_sends(False)
+                sending.stamps += port.read_errors()
+        self._warm_until[target] = time.monotonic() + _COLD_SECONDS
+        if clock.stepped():
+            raise Refusal("void", "its clock was stepped during the probe")
+        times = match_stamps(sending.calls, [stamp - clock.lead for stamp in sending.stamps])
+        sent = [moment - times[0] for moment in times]
+        return {"sent": sent, "packets": sending.packets, "pushed_back": sending.pushed_back}
+
+    def _warm(self, token: bytes, target: Address) -> None:
+        cold = time.monotonic() > self._warm_until.get(target, 0.0)
+        for _ in pace([_LEAD_NS] * (_WARMING_PACKETS - 1) if cold else ()):
+            self._port.send(HEAD.pack(token, START, 0), target)
+        self._port.send(HEAD.pack(token, START, 0), target)
+
+    def signal(self, target: Address, token: bytes, kind: int, number: int, size: int = 0) -> None:
+        """Send one packet. What cannot be sent does not arrive, and that is the answer."""
+        payload = HEAD.pack(token, kind, number).ljust(size - self._port.overhead, b"\0")
+        with self._port.lock, contextlib.suppress(OSError):
+            self._port.send(payload, target)
+
+    def knock(self, target: Address, token: bytes, number: int, size: int, pause: float) -> None:
+        """A knock's arrival shows that the path is open to its size, and how long it is."""
+        self.signal(target, token, KNOCK, number, size)
+        time.sleep(pause)
+
+    def echo(self, target: Address, token: bytes, number: int, deadline: float) -> bool:
+        """Send a packet with the time, unless a probe is being sent until past `deadline`."""
+        if not self._port.lock.acquire(timeout=max(0.0, deadline - time.monotonic())):
+            return False
         try:
-            port.send(HEAD.pack(token, START, 0), target)
-            calls, stamps = _send_data(port, target, token, size, schedule)
-            port.send(HEAD.pack(token, END, 0), target)
-        except OSError as error:
-            code = "too_big" if error.errno == errno.EMSGSIZE else "no_route"
-            raise Refusal(code, f"cannot send to {target[0]}: {error.strerror}") from None
-        stamps += port.read_errors()
-    if clock.stepped():
-        raise Refusal("void", "its clock was stepped during the probe")
-    times = match_stamps(calls, [stamp - clock.lead for stamp in stamps])
-    return [moment - times[0] for moment in times]
+            with contextlib.suppress(OSError):
+                clock = time.time_ns() // 1000 % CLOCK_WRAP
+                self._port.send(TIMED_HEAD.pack(token, ECHO, number, clock), target)
+        finally:
+            self._port.lock.release()
+        return True
 
 
-def _send_data(
-    port: Port, target: Address, token: bytes, size: int, schedule: Callable[..., Iterator[int]]
-) -> tuple[list[int], list[int]]:
-    payload = bytearray(os.urandom(size - port.overhead))  # random, so no link can compress it
-    calls: list[int] = []
-    stamps: list[int] = []
+class _Sending:
+    """One flow on its way out. `calls` and `stamps` time the last send of each row."""
 
-    def make_room() -> None:
-        if (len(calls) - len(stamps)) * _STAMP_BYTES > port.buffer_bytes // 2:
-            stamps.extend(port.read_errors(4))
+    def __init__(self, port: Port, flow: Flow) -> None:
+        self._port = port
+        self._flow = flow
+        self._stamp_room = port.buffer_bytes // 2 // _STAMP_BYTES
+        self._stamps_read = 0
+        self.calls: list[int] = []
+        self.stamps: list[int] = []
+        self.packets = self.pushed_back = 0
 
-    port.stamp_sends(True)
-    try:
-        HEAD.pack_into(payload, 0, token, DATA, 0)
-        for moment in schedule(idle=make_room):
-            port.send(payload, target)
+    def run(self, target: Address, waiting: Waiting, braked: Callable[[], bool] | None) -> None:
+        flow, port, calls = self._flow, self._port, self.calls
+        batch, row, total = flow.batch, flow.row, flow.packets
+        payload = _Payload(flow.token, flow.size - port.overhead, batch)
+        deadline = time.monotonic_ns() + flow.longest * 1e9
+        merged, next_check = row > batch, 0
+        port.stamp_sends(not merged)
+        for moment in flow.moments(self._make_room, waiting):
+            packets = self.packets = self.packets + batch
+            ends_row = not packets % row or packets == total
+            if braked:
+                payload.set_clock(moment // 1000 % CLOCK_WRAP)
+            if merged and ends_row:
+                port.stamp_sends(True)
+            if not port.send(payload.data, target):
+                self.pushed_back += batch
+            payload.set_numbers(packets)
+            if not ends_row:
+                continue
             calls.append(moment)
-            HEAD.pack_into(payload, 0, token, DATA, len(calls))
-    finally:
-        port.stamp_sends(False)
-    return calls, stamps
+            if merged:
+                port.stamp_sends(False)
+            if flow.repeats:  # A chirp's shortest gaps leave no time for this.
+                self._make_room(2)
+            if len(calls) > 1 and moment > deadline:
+                return
+            if braked and moment > next_check:
+                if braked():
+                    return
+                next_check = moment + _BRAKE_CHECK_NS
+
+    def _make_room(self, most: int = 4) -> None:
+        if len(self.calls) - self._stamps_read > self._stamp_room:
+            stamps = self._port.read_errors(most)
+            self.stamps += stamps
+            # A send that was pushed back has no stamp, so fewer may wait than were counted.
+            self._stamps_read = self._stamps_read + most if len(stamps) == most else len(self.calls)
+
+
+class _Payload:
+    """The bytes of one send, in which every packet has a head of its own."""
+
+    def __init__(self, token: bytes, step: int, batch: int) -> None:
+        self.data = bytearray(os.urandom(step * batch))  # random, so no link can compress it
+        self._step, self._batch = step, batch
+        self._words = struct.Struct(f"!{batch}I")
+        for number in range(batch):
+            HEAD.pack_into(self.data, number * step, token, DATA, number)
+
+    def set_numbers(self, first: int) -> None:
+        self._spread(HEAD.size - 4, self._words.pack(*range(first, first + self._batch)))
+
+    def set_clock(self, clock: int) -> None:
+        self._spread(HEAD.size, clock.to_bytes(4, "big") * self._batch)
+
+    def _spread(self, offset: int, words: bytes) -> None:
+        """Give each packet its word. Four strided copies cost less than a write for each."""
+        if self._batch == 1:
+            self.data[offset : offset + 4] = words
+            return
+        for byte in range(4):
+            self.data[offset + byte :: self._step] = words[byte::4]
+
+
+def _cannot_send(error: OSError, flow: Flow, target: Address) -> Refusal:
+    code = "too_big" if error.errno == errno.EMSGSIZE else "no_route"
+    if flow.batch > 1 and error.errno in _NO_BATCHES:
+        code = "no_batches"
+    return Refusal(code, f"cannot send to {target[0]}: {error.strerror}")
 
 
 def match_stamps(calls: Sequence[int], stamps: Sequence[int]) -> list[int]:
@@ -87,12 +226,3 @@ def match_stamps(calls: Sequence[int], stamps: Sequence[int]) -> list[int]:
             lags.setdefault(packet, stamp - calls[packet])
     usual = statistics.median_low(lags.values()) if lags else 0
     return [call + lags.get(packet, usual) for packet, call in enumerate(calls)]
-
-
-def knock(port: Port, target: Address, token: bytes, number: int, size: int, pause: float) -> None:
-    """Send one packet, whose arrival shows that the path is open to its size, and how long."""
-    payload = HEAD.pack(token, KNOCK, number).ljust(size - port.overhead, b"\0")
-    # What cannot be sent does not arrive, and that is the answer.
-    with port.lock, contextlib.suppress(OSError):
-        port.send(payload, target)
-    time.sleep(pause)

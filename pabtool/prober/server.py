@@ -12,8 +12,16 @@ import time
 
 from .config import Config, StartError
 from .port import Port
-from .protocol import CONTROLLER_NAME, IDLE_SECONDS, read_message, write_message
-from .session import Prober, Session
+from .protocol import (
+    CONTROLLER_NAME,
+    IDLE_SECONDS,
+    Message,
+    is_readable,
+    read_message,
+    write_message,
+)
+from .session import Session
+from .shared import Prober
 
 MAX_SESSIONS = 32
 MAX_HANDSHAKES = 32
@@ -93,14 +101,31 @@ class Server:
             write_message(stream, {"error": "busy", "reason": "it has too many controllers"}, 1)
             return
         try:
-            with contextlib.closing(Session(self.prober)) as session:
+            line = _Line(stream)
+            with contextlib.closing(Session(self.prober, line)) as session:
                 while True:
-                    reply = session.answer(read_message(stream, IDLE_SECONDS, SLOW_SECONDS))
+                    request = read_message(stream, IDLE_SECONDS, SLOW_SECONDS)
+                    if request.get("op") == "over":
+                        continue  # It crossed the answer that it was to hasten.
+                    reply = session.answer(request)
                     if reply.get("error") in ("unlisted", "over_cap", "bad_request"):
                         log.info("refused: %s", reply["reason"])
-                    write_message(stream, reply, SLOW_SECONDS)
+                    line.say(reply)
         finally:
             self._sessions.release()
+
+
+class _Line:
+    def __init__(self, stream: ssl.SSLSocket) -> None:
+        self._stream = stream
+
+    def say(self, message: Message) -> None:
+        write_message(self._stream, message, SLOW_SECONDS)
+
+    def heard(self) -> Message | None:
+        if not is_readable(self._stream):
+            return None
+        return read_message(self._stream, SLOW_SECONDS, SLOW_SECONDS)
 
 
 def _tls_context(config: Config) -> ssl.SSLContext:

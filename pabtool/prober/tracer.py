@@ -59,7 +59,8 @@ class Tracer:
         self._deadline = time.monotonic() + TRACE_SECONDS
         self._answers: Counter[int] = Counter()
 
-    def run(self) -> None:
+    def run(self) -> bool:
+        """Whether there was time to ask every hop as often as that was of use."""
         while not self._port.icmp.empty():
             self._port.icmp.get()
         allowance = dict.fromkeys(range(1, MAX_HOPS + 1), len(self._traces))
@@ -71,8 +72,10 @@ class Tracer:
                 self._ask(ttl, most)
             fruitless = 0 if self._answers else fruitless + 1
             complete = all(None not in trace.route() for trace in self._traces.values())
-            if complete or fruitless == _FRUITLESS_ROUNDS or next_round > self._deadline:
-                return
+            if complete or max(next_round, time.monotonic()) > self._deadline:
+                return complete
+            if fruitless == _FRUITLESS_ROUNDS:
+                return True
             allowance = {ttl: 2 * self._answers[ttl] + _SPARE_RETRIES for ttl in allowance}
             time.sleep(max(0, next_round - time.monotonic()))
 
