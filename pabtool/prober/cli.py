@@ -13,6 +13,7 @@ from .process import Process
 _COMMANDS = """\
 serve   run in the foreground
 start   run detached, unless this very code and configuration already run
+reload  have the running prober take up new peers, caps and keys
 stop    end the running prober
 status  say whether a prober runs, and whether it is current
 """
@@ -25,7 +26,7 @@ def main() -> None:
         epilog=_COMMANDS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("command", choices=["serve", "start", "stop", "status"])
+    parser.add_argument("command", choices=["serve", "start", "reload", "stop", "status"])
     parser.add_argument("--config", type=Path, required=True, metavar="FILE")
     arguments = parser.parse_args()
     if sys.platform != "linux":
@@ -45,8 +46,11 @@ def _act(process: Process, command: str) -> bool:
         process.serve()
     elif command == "stop":
         return process.stop()
+    elif command == "reload":
+        return process.reload()
     elif command == "start" and not process.is_current():
-        process.stop()
-        process.serve(detach=True)
+        if not process.reload():
+            process.stop()
+            process.serve(detach=True)
         return True
     return False

@@ -7,7 +7,7 @@ import ipaddress
 import json
 import pkgutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 
@@ -49,6 +49,13 @@ class Config:
     certificate: Path
     key: Path
     digest: str
+    sources: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """Hosts that probe this one and that it may not probe. They get only the smallest packets."""
+
+    @property
+    def ports(self) -> tuple[object, ...]:
+        """What cannot change while the prober runs."""
+        return self.address, self.bind, self.probe_port, self.control_bind, self.control_port
 
     @classmethod
     def load(cls, file: Path) -> Config:
@@ -58,7 +65,8 @@ class Config:
             for key in ("authority", "certificate", "key"):
                 data[key] = file.absolute().parent / data[key]
             data["caps"] = Caps(**data["caps"])
-            data["peers"] = {name: (host, port) for name, (host, port) in data["peers"].items()}
+            for key in data.keys() & {"peers", "sources"}:
+                data[key] = {name: (host, port) for name, (host, port) in data[key].items()}
             return cls(**data, digest=config_digest(text, data["authority"], data["certificate"]))
         except OSError as error:
             raise StartError(f"{error.filename}: {error.strerror}") from None

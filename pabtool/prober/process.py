@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
+import hashlib
 import logging
 import os
 import signal
@@ -55,6 +56,7 @@ class Process:
                 raise StartError(f"a prober already runs here, as process {self.pid()}")
             pid_file.truncate(0)
             server = Server(config)
+            signal.signal(signal.SIGHUP, lambda *_: self._take_up(server))
             self._digest_file.write_text(_digests(config))
             child = os.fork() if detach else 0
             if child or not detach:
@@ -64,6 +66,21 @@ class Process:
             if detach:
                 _leave_terminal()
             self._run(server, config)
+
+    def reload(self) -> bool:
+        """Have the running prober take up the files on disk, and say whether it did."""
+        pid = self.pid()
+        if pid is None or self.is_current():
+            return False
+        try:
+            code, _, *ports = self._digest_file.read_text().split()
+        except (FileNotFoundError, ValueError):
+            return False
+        wanted_code, _, *wanted_ports = _digests(Config.load(self._config_file)).split()
+        if (code, ports) != (wanted_code, wanted_ports):
+            return False  # Nor may other code get the signal: an older prober dies of it.
+        os.kill(pid, signal.SIGHUP)
+        return _soon(self.is_current, _STOP_SECONDS)
 
     def stop(self) -> bool:
         """End the running prober, and say whether there was one."""
@@ -76,6 +93,16 @@ class Process:
             if _soon(lambda: self.pid() != pid, _STOP_SECONDS):
                 return True
         raise StartError(f"process {pid} does not end")
+
+    def _take_up(self, server: Server) -> None:
+        try:
+            config = Config.load(self._config_file)
+            if config.digest != server.prober.config.digest:
+                server.reload(config)
+                self._digest_file.write_text(_digests(config, server.prober.code))
+                log.info("reloaded, with %d peers", len(config.peers))
+        except (StartError, OSError) as error:
+            log.warning("cannot reload: %s", error)
 
     def _run(self, server: Server, config: Config) -> None:
         file = self._config_file.with_name("prober.log")
@@ -94,8 +121,9 @@ class Process:
         os._exit(0)  # Unwinding would free the lock while threads still hold the ports.
 
 
-def _digests(config: Config) -> str:
-    return f"{code_digest()} {config.digest}\n"
+def _digests(config: Config, code: str | None = None) -> str:
+    ports = hashlib.sha256(repr(config.ports).encode()).hexdigest()[:16]
+    return f"{code or code_digest()} {config.digest} {ports}\n"
 
 
 def _try_lock(file: IO[str], kind: int) -> bool:

@@ -49,7 +49,19 @@ class Server:
         self.prober = Prober(config, port)
         self._sessions = threading.BoundedSemaphore(MAX_SESSIONS)
         self._handshakes: list[socket.socket] = []
+        self._idle: set[ssl.SSLSocket] = set()
         self._lock = threading.Lock()
+
+    def reload(self, config: Config) -> None:
+        """Take up new peers, caps and keys. Controllers must then prove themselves again."""
+        if config.ports != self.prober.config.ports:
+            raise StartError("its own address or ports have changed")
+        self._tls = _tls_context(config)
+        self.prober.config = config
+        self.prober.port.forget_addresses()
+        for stream in list(self._idle):
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(stream, socket.SHUT_RDWR)
 
     def run(self) -> None:
         threading.Thread(target=self.prober.receiver.run, daemon=True).start()
@@ -103,8 +115,7 @@ class Server:
         try:
             line = _Line(stream)
             with contextlib.closing(Session(self.prober, line)) as session:
-                while True:
-                    request = read_message(stream, IDLE_SECONDS, SLOW_SECONDS)
+                while (request := self._next_request(stream)) is not None:
                     if request.get("op") == "over":
                         continue  # It crossed the answer that it was to hasten.
                     reply = session.answer(request)
@@ -113,6 +124,15 @@ class Server:
                     line.say(reply)
         finally:
             self._sessions.release()
+
+    def _next_request(self, stream: ssl.SSLSocket) -> Message | None:
+        self._idle.add(stream)
+        try:
+            if stream.context is not self._tls:
+                return None  # It was let in before a reload.
+            return read_message(stream, IDLE_SECONDS, SLOW_SECONDS)
+        finally:
+            self._idle.discard(stream)
 
 
 class _Line:

@@ -137,7 +137,7 @@ class Session:
         sender = None
         if "guard" in request:
             with contextlib.suppress(Refusal):  # Then the flow runs to its planned end.
-                sender = self._prober.target(request.get("peer"))
+                sender = self._prober.target(request.get("peer"), answering=True)
         try:
             self._do_expect(request)
             assert self._reception is not None
@@ -209,7 +209,7 @@ class Session:
         token = fields.token(request)
         first = fields.integer(request.get("number"), "number", 0, MAX_NODES - 1) * MAX_ECHOES
         count = fields.integer(request.get("count"), "count", 1, MAX_ECHOES)
-        targets, _ = self._prober.targets(fields.items(request, "peers", list))
+        targets, _ = self._prober.targets(fields.items(request, "peers", list), answering=True)
         sent = dict.fromkeys(targets, 0)
         pause = max(self._prober.pause(MIN_SIZE), _ECHO_GAP / max(1, len(targets)))
         deadline = time.monotonic() + count * len(targets) * pause + _ECHO_WAIT

@@ -72,26 +72,29 @@ class Prober:
         self.lease = Lease()
         self.tracing = threading.Lock()
 
-    def listed(self, name: Any) -> Address:
-        peers = self.config.peers
-        if not isinstance(name, str) or name not in peers:
-            reason = f"{name!r:.80} is not on its list of peers; run `pabtool deploy`"
-            raise Refusal("unlisted", reason)
-        return peers[name]
+    def target(self, name: Any, answering: bool = False) -> Address:
+        """Where a listed peer's packets go. A mere source is listed only for `answering`."""
+        return self.port.resolve(self._listed(name, answering))
 
-    def target(self, name: Any) -> Address:
-        """Where a listed peer's packets go."""
-        return self.port.resolve(self.listed(name))
-
-    def targets(self, names: list[Any]) -> tuple[dict[str, Address], dict[str, str]]:
+    def targets(
+        self, names: list[Any], answering: bool = False
+    ) -> tuple[dict[str, Address], dict[str, str]]:
         """The peers' addresses, and for those that have none the reason."""
         found, errors = {}, {}
-        for name, peer in [(name, self.listed(name)) for name in names]:
+        for name, peer in [(name, self._listed(name, answering)) for name in names]:
             try:
                 found[name] = self.port.resolve(peer)
             except Refusal as refusal:
                 errors[name] = str(refusal)
         return found, errors
+
+    def _listed(self, name: Any, answering: bool) -> Address:
+        config = self.config
+        for listed in (config.peers, config.sources if answering else {}):
+            if isinstance(name, str) and name in listed:
+                return listed[name]
+        reason = f"{name!r:.80} is not on its list of peers; run `pabtool deploy`"
+        raise Refusal("unlisted", reason)
 
     def pause(self, size: int) -> float:
         """The seconds after a single packet that keep it under the cap."""

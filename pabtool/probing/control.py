@@ -1,15 +1,13 @@
 """The controller's connections to probers: TLS over TCP or through SSH, kept open between uses."""
 
 import contextlib
-import select
 import socket
 import ssl
-import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 from pabtool.errors import PabError
 from pabtool.fleet.authority import Authority, server_name
@@ -18,15 +16,19 @@ from pabtool.prober.protocol import (
     IDLE_SECONDS,
     PROTOCOL,
     Message,
+    is_readable,
     read_message,
     write_message,
 )
+from pabtool.probing.pool import Pool, make_pools
+from pabtool.probing.tunnel import Tunnel
 
 ANSWER_SECONDS = 3.0
-_SSH_SECONDS = 10.0
 # By default a bastion's sshd begins to refuse connections when ten have yet to log in.
 _SSH_LOGINS = threading.Semaphore(8)
 _MAX_THREADS = 128
+# For the whole process, as its limit on open files is.
+_pools = cache(make_pools)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,30 +59,102 @@ class Connection:
         self.clock_offset = 0.0
         self._tls = tls
         self._stream: ssl.SSLSocket | None = None
-        self._tunnel: _Tunnel | None = None
+        self._tunnel: Tunnel | None = None
         self._used = 0.0
         self._closed = False
+        self._holders = self._owed = 0
         self._lock = threading.RLock()
+        self._next: tuple[Node, ssl.SSLContext] | None = None
+
+    @property
+    def is_old(self) -> bool:
+        """Whether the prober is of the first revision: no batches, no early stop, no echoes."""
+        return "revision" not in self.hello
 
     def call(self, op: str, takes: float = 0.0, /, **fields: Any) -> Message:
         """Make a request whose work `takes` up to that many seconds."""
+        with self.held():
+            self.ask(op, **fields)
+            return self.answer(takes)
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Open, and this thread's alone, so that it can `ask` now and take the `answer` later."""
         with self._lock:
             self.open()
-            return self._exchange({"op": op, **fields}, takes)
+            self._holders += 1
+            try:
+                yield
+            finally:
+                self._holders -= 1
+                # After Ctrl-C, say, a late answer must not pass for the next one.
+                if self._owed and not self._holders:
+                    self._drop()
+
+    def ask(self, op: str, answers: int = 1, /, **fields: Any) -> None:
+        try:
+            write_message(self._connected(), {"op": op, **fields}, self._patience)
+        except OSError as error:
+            raise self._down(error) from None
+        self._owed += answers
+
+    def has_answer(self, within: float) -> bool:
+        return self._stream is None or is_readable(self._stream, within)
+
+    def answer(self, takes: float = 0.0) -> Message:
+        try:
+            reply = read_message(self._connected(), self._patience + takes, self._patience)
+        except OSError as error:
+            raise self._down(error) from None
+        self._used = time.monotonic()
+        self._owed -= 1
+        if "error" in reply:
+            self._owed = 0  # A refusal is a request's last answer.
+            raise NodeError(self.node.name, str(reply["error"]), str(reply.get("reason")))
+        return reply
 
     def open(self) -> None:
         with self._lock:
             if self._closed:
                 raise NodeError(self.node.name, "down", "the controller is stopping")
-            if self._is_fresh():
+            if self._next and not self._holders:
+                self._drop()
+                (self.node, self._tls), self._next = self._next, None
+            if self.is_open():
+                self._pool.use(self)
                 return
             self._drop()
+            self._pool.use(self)
             try:
                 with _SSH_LOGINS if self.node.ssh else contextlib.nullcontext():
                     self._connect()
+                self._greet()
             except (OSError, UnicodeError) as error:
                 raise self._down(error) from None
-            self._greet()
+            except BaseException:
+                self._drop()
+                raise
+
+    def is_open(self) -> bool:
+        with self._lock:
+            if self._stream is None or time.monotonic() - self._used > IDLE_SECONDS / 2:
+                return False
+            # A prober speaks only when asked, so anything to read is the end of the connection.
+            return not is_readable(self._stream)
+
+    def evict(self) -> bool:
+        if not self._lock.acquire(blocking=False):
+            return False
+        try:
+            if not self._holders:
+                self._drop()
+            return not self._holders
+        finally:
+            self._lock.release()
+
+    def redirect(self, node: Node, tls: ssl.SSLContext) -> None:
+        """Use this address and these keys, once the request under way has its answer."""
+        self._next = node, tls
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -102,17 +176,22 @@ class Connection:
             self._drop()
             self._lock.release()
 
-    def _is_fresh(self) -> bool:
-        if self._stream is None or time.monotonic() - self._used > IDLE_SECONDS / 2:
-            return False
-        # A prober speaks only when asked, so anything to read now is the end of the connection.
-        poller = select.poll()
-        poller.register(self._stream, select.POLLIN)
-        return not poller.poll(0)
+    @property
+    def _pool(self) -> Pool:
+        return _pools()[self.node.ssh is not None]
+
+    @property
+    def _patience(self) -> float:
+        return ANSWER_SECONDS + 4 * self.round_trip
+
+    def _connected(self) -> ssl.SSLSocket:
+        if self._stream is None:
+            raise ConnectionResetError("the connection was closed")
+        return self._stream
 
     def _connect(self) -> None:
         if self.node.ssh:
-            self._tunnel = _Tunnel(self.node.ssh, self.node.control_address)
+            self._tunnel = Tunnel(self.node.ssh, self.node.control_address)
             plain = self._tunnel.socket
         else:
             plain = socket.create_connection(self.node.control_address, ANSWER_SECONDS)
@@ -122,35 +201,20 @@ class Connection:
         self.certificate = self._stream.getpeercert(binary_form=True) or b""
 
     def _greet(self) -> None:
-        try:
-            self._exchange({"op": "hello"})  # The first answer also waits for the handshake's end.
-            asked = time.monotonic()
-            self.hello = self._exchange({"op": "hello"})
-            self.round_trip = time.monotonic() - asked
-            if self.hello.get("protocol") != PROTOCOL:
-                reason = "its prober is of another version; run `pabtool deploy`"
-                raise NodeError(self.node.name, "version", reason)
-            with self.reading():
-                self.clock_offset = self.hello["time"] - (time.time() - self.round_trip / 2)
-        except NodeError:
-            self._drop()
-            raise
+        asked = time.monotonic()
+        self.ask("hello")
+        self.hello = self.answer()
+        self.round_trip = time.monotonic() - asked
+        if self.hello.get("protocol") != PROTOCOL:
+            reason = "its prober is of another version; run `pabtool deploy`"
+            raise NodeError(self.node.name, "version", reason)
+        with self.reading():
+            self.clock_offset = self.hello["time"] - (time.time() - self.round_trip / 2)
 
-    def _exchange(self, request: Message, takes: float = 0.0) -> Message:
-        assert self._stream is not None
-        seconds = ANSWER_SECONDS + 4 * self.round_trip
-        try:
-            write_message(self._stream, request, seconds)
-            reply = read_message(self._stream, seconds + takes, seconds)
-        except OSError as error:
-            raise self._down(error) from None
-        except BaseException:
-            self._drop()  # After Ctrl-C the late answer must not pass for the next one.
-            raise
-        self._used = time.monotonic()
-        if "error" in reply:
-            raise NodeError(self.node.name, str(reply["error"]), str(reply.get("reason")))
-        return reply
+    def greet_again(self) -> None:
+        """For a true `round_trip`: the first answer also waited for the handshake's end."""
+        with self.held():
+            self._greet()
 
     def _down(self, error: Exception) -> NodeError:
         host, port = self.node.control_address
@@ -175,52 +239,35 @@ class Connection:
             if resource is not None:
                 resource.close()
         self._stream = self._tunnel = None
-
-
-class _Tunnel:
-    """`ssh -W`, whose standard streams are the far end of `socket`."""
-
-    def __init__(self, ssh: tuple[str, ...], target: tuple[str, int]) -> None:
-        command = [ssh[0], "-W", "{}:{}".format(*target), "-o", "BatchMode=yes", *ssh[1:]]
-        self._errors: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
-        self.socket, far_end = socket.socketpair()
-        self.socket.settimeout(_SSH_SECONDS)
-        with far_end:
-            # In a session of its own, Ctrl-C leaves it to the controller to finish first.
-            self.process = subprocess.Popen(
-                command,
-                stdin=far_end.fileno(),
-                stdout=far_end.fileno(),
-                stderr=self._errors,
-                start_new_session=True,
-            )
-
-    def complaint(self) -> str:
-        self._errors.seek(0)
-        return "; ".join(self._errors.read(4096).decode(errors="replace").strip().splitlines()[-2:])
-
-    def close(self) -> None:
-        self.process.terminate()
-        try:
-            self.process.wait(1)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
-        self._errors.close()
+        self._owed = 0
+        self._pool.remove(self)
 
 
 class Controller:
     """A connection to each node of a deployment."""
 
     def __init__(self, deployment: Deployment) -> None:
+        self._connections: dict[str, Connection] = {}
+        self.reload(deployment)
+
+    def reload(self, deployment: Deployment) -> None:
+        """Take up new nodes, addresses and keys. Requests to the nodes that stay are finished."""
         tls = _tls_context(Authority(deployment.state_dir))
+        before = self._connections
+        for name in before.keys() & deployment.nodes.keys():
+            before[name].redirect(deployment.nodes[name], tls)
         self._left_out = deployment.left_out
-        self._connections = {name: Connection(node, tls) for name, node in deployment.nodes.items()}
+        self._connections = {
+            name: before.get(name) or Connection(node, tls)
+            for name, node in deployment.nodes.items()
+        }
+        for name in before.keys() - deployment.nodes.keys():
+            before[name].close()
 
     def __getitem__(self, host: str) -> Connection:
-        if host not in self._connections:
+        if (connection := self._connections.get(host)) is None:
             raise NodeError(host, "down", self._left_out.get(host, "no prober is deployed on it"))
-        return self._connections[host]
+        return connection
 
     def close(self) -> None:
         in_parallel(Connection.close, self._connections.values())
@@ -232,6 +279,8 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
     results: list[Any] = [None] * len(jobs)
     errors: list[Exception] = []
     waiting = iter(jobs)
+    # Each thread may hold a connection, and the pool can close none that is in use.
+    most = min(_MAX_THREADS, _pools()[0].size // 4)
 
     def run() -> None:
         try:
@@ -240,7 +289,7 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
         except Exception as error:
             errors.append(error)
 
-    threads = [threading.Thread(target=run, daemon=True) for _ in jobs[:_MAX_THREADS]]
+    threads = [threading.Thread(target=run, daemon=True) for _ in jobs[:most]]
     for thread in threads:
         thread.start()
     for thread in threads:

@@ -129,7 +129,7 @@ def _greet_all(controller: Controller, deployment: Deployment) -> dict[str, Node
 
 def _greet(connection: Connection, deployment: Deployment, code: str) -> NodeStatus:
     try:
-        connection.open()
+        connection.greet_again()
     except NodeError as error:
         return NodeStatus(error.reason)
     name, hello, authority = connection.node.name, connection.hello, Authority(deployment.state_dir)

@@ -13,6 +13,10 @@ Pair = tuple[str, str]
 
 # Each poll comes after this many seconds. Together they outlast a slow path's delay.
 _POLLS = (0.002, 0.05, 0.25)
+# How often a knock is sent in each try. Together they wake a tunnel that drops its first five.
+_COPIES = (1, 6, 3)
+# Jumbo frames, Ethernet, what common tunnels leave of it, and the minima of IPv6 and IPv4.
+_MTUS = (8900, 4000, 1500, 1492, 1460, 1450, 1420, 1400, 1280, 1200, 1000, 900, 576, 256, 100)
 # A node that is sending a probe for another controller attends to knocks only afterwards.
 _BUSY_SECONDS = 10.0
 
@@ -39,10 +43,21 @@ def knock(
     sizes: Sequence[int] = (MIN_SIZE,),
     tries: int = 3,
 ) -> Reach:
-    """Send a packet of each size on each path, and again on the paths where none arrives."""
+    """Send a packet of each size on each path, and more on the paths where none arrives."""
     knocking = _Knocking(controller, pairs, sizes)
     knocking.run(tries)
     return knocking.reach
+
+
+def largest_packets(controller: Controller, pairs: Sequence[Pair], most: int) -> dict[Pair, int]:
+    """The largest of some common sizes, up to `most`, that arrives on each path.
+
+    The far end says what arrives, so this works where ICMP is filtered too.
+    """
+    # Largest first and each twice, so that a full queue or one loss does not mislead.
+    ladder = [most, *(size for size in _MTUS if size < most)]
+    sizes = [size for size in ladder for _ in range(2)]
+    return {pair: seen.size for pair, seen in knock(controller, pairs, sizes).arrived.items()}
 
 
 def destinations(pairs: Iterable[Pair]) -> dict[str, list[str]]:
@@ -61,11 +76,14 @@ class _Knocking:
         self._sizes = list(sizes)
         self._token = secrets.token_hex(TOKEN_BYTES)
         self._sources = list(destinations(pairs))
+        self._numbers = {src: number for number, src in enumerate(self._sources)}
         self._peers: dict[str, list[str]] = {}
+        self._copies = 1
 
     def run(self, tries: int) -> None:
         self._on_each(self._watch, {host for pair in self._pairs for host in pair})
-        for _ in range(tries):
+        for attempt in range(tries):
+            self._copies = _COPIES[attempt % len(_COPIES)] if len(self._sizes) == 1 else 1
             self._peers = destinations(self._pending())
             self._on_each(self._send, self._peers)
             for seconds in _POLLS:
@@ -85,8 +103,10 @@ class _Knocking:
                 return error
             return None
 
-        for error in filter(None, in_parallel(attempt, hosts)):
-            self.reach.untried |= {p: str(error) for p in self._pending() if error.host in p}
+        errors = {error.host: str(error) for error in in_parallel(attempt, hosts) if error}
+        for src, dst in self._pending() if errors else ():
+            if reason := errors.get(src) or errors.get(dst):
+                self.reach.untried[src, dst] = reason
 
     def _watch(self, host: str) -> None:
         self._controller[host].call("watch", token=self._token)
@@ -96,15 +116,16 @@ class _Knocking:
             "knock",
             _BUSY_SECONDS,
             token=self._token,
-            number=self._sources.index(src),
+            number=self._numbers[src],
             peers=self._peers[src],
-            sizes=self._sizes,
+            sizes=self._sizes * self._copies,
         )
         for dst, reason in reply["errors"].items():
             self.reach.untried[src, dst] = f"{src}: {reason}"
 
     def _look(self, dst: str) -> None:
-        for number, size, routers in self._controller[dst].call("seen", _BUSY_SECONDS)["seen"]:
+        reply = self._controller[dst].call("seen", _BUSY_SECONDS, token=self._token)
+        for number, size, routers in reply["seen"]:
             if number < len(self._sources):
                 known = routers if 0 <= routers <= MAX_HOPS else None
                 self.reach.arrived[self._sources[number], dst] = Knock(size, known)

@@ -1,185 +1,224 @@
 """The real network, as the deployed probers measure it."""
 
-import contextlib
 import random
-import secrets
-import threading
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
+from pabtool.arrays import Ints
 from pabtool.errors import PabError
 from pabtool.fleet.state import Deployment
 from pabtool.prober.config import Caps
-from pabtool.prober.protocol import COLLECT_SECONDS, TOKEN_BYTES
-from pabtool.probing import chirp, outcomes, routes
+from pabtool.probing import echoing, host_limits, outcomes
+from pabtool.probing.background import Background
+from pabtool.probing.carrying import Carriage, Carried
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
-from pabtool.probing.knocking import knock
-from pabtool.probing.machines import Machines, Turn
+from pabtool.probing.fitting import Limits, Order, fit
+from pabtool.probing.knocking import largest_packets
+from pabtool.probing.machines import Machines
 from pabtool.probing.network import Network
-from pabtool.records import Failure, Measurement, PacketTimes, Probe
+from pabtool.probing.retracing import Retracer
+from pabtool.records import Echo, Failure, Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.topology.files import load_topology
 from pabtool.topology.model import Topology
 
-# Jumbo frames, Ethernet, what common tunnels leave of it, and the minima of IPv6 and IPv4.
-_MTUS = (8900, 4000, 1500, 1492, 1460, 1450, 1420, 1400, 1280, 1200, 1000, 576, 256, 100)
-# How long a receiver waits for a next packet, beyond the control connections' round trips.
-_PATIENCE_SECONDS = 0.25
 _BUSY_SECONDS = 0.03
+# On a path that stays silent, only every so many probes are given time to cross a long queue.
+_PATIENT_EVERY = 4
+# Chance losses can make a path seem to take no large packets or no batches, so they are retried.
+_QUIRK_SECONDS = 600.0
+# One overflow or slow probe may be a stall. This many in a row are worth a word.
+_LIMITED_PROBES = 3
+_HOSTS_NAMED = 5
 
 
-class _TooBig(Exception):
-    """The probe's packets may be larger than the path's MTU."""
+@dataclass(frozen=True)
+class _Quirks:
+    """What a path was found not to take, until when that is believed."""
 
-    def __init__(self, sent: int) -> None:
-        self.sent = sent
+    mtu: int | None = None
+    batches: bool = True
+    until: float = 0.0
 
 
 class LiveNetwork(Network):
     """Probes the paths of `topology`, by default those that were traced at deployment."""
+
+    threaded = True
 
     def __init__(
         self, deployment: Deployment, settings: Settings, topology: Topology | None = None
     ) -> None:
         if topology is None and not deployment.topology_file.exists():
             raise PabError(f"{deployment.topology_file} is missing; run `pabtool deploy`")
-        self.topology = topology or load_topology(deployment.topology_file)
-        self.max_concurrent = max(1, len(self.topology.hosts) // 2)
         self._settings = settings
         self._controller = Controller(deployment)
-        # Connections of its own, as a trace keeps one occupied for seconds.
-        self._tracer = Controller(deployment)
-        self._retracing: threading.Thread | None = None
-        self._rerouted: Topology | None = None
-        self._mtus: dict[int, int] = {}
+        # Connections of their own, as a trace keeps one occupied for seconds.
+        self._tracer, self._echoer = Controller(deployment), Controller(deployment)
+        self._echoes = Background(self._echo)
         self._machines = Machines()
+        self._silences: dict[int, int] = {}
+        self._adopt(topology or load_topology(deployment.topology_file))
+
+    def reload(self, deployment: Deployment, topology: Topology) -> None:
+        """Take up new hosts, addresses and keys. Paths must keep their positions in `topology`."""
+        for controller in (self._controller, self._tracer, self._echoer):
+            controller.reload(deployment)
+        self._adopt(topology)
+
+    def _adopt(self, topology: Topology) -> None:
+        self.topology = topology
+        self.max_concurrent = max(1, len(topology.hosts) // 2)
+        self._retracer = Retracer(self._tracer, topology)
+        self._quirks: dict[int, _Quirks] = {}
+        self._old: set[str] = set()
+        self._limited: dict[tuple[str, str], tuple[int, str]] = {}
 
     def measure(self, probe: Probe) -> Measurement | Failure:
-        probe = replace(probe, size=min(probe.size, self._mtus.get(probe.path, probe.size)))
+        path, carriage = self.topology.paths[probe.path], None
+        self._retracer.probed(probe.path)
         try:
-            return self._measure(probe)
-        except _TooBig as error:
-            mtu = self._find_mtu(probe)
-            if mtu is None or mtu >= probe.size:
-                reason = f"no packet of {probe.size} bytes arrived"
-                return Failure("black_hole", reason, bytes=error.sent)
-        self._mtus[probe.path] = mtu
-        return self.measure(probe)
+            sender, receiver = self._controller[path.src], self._controller[path.dst]
+            limits = self._limits(probe.path, sender, receiver)
+            order = fit(probe, limits, self._settings)
+            if probe.kind == "test" and order.cap:
+                reason = f"{path.src} sends at most {order.cap:g} Mbit/s; see pab_max_rate"
+                return Failure("void", reason, sender_limit=order.cap)
+            silences = self._silences.get(probe.path, 0)
+            carriage = Carriage(sender, receiver, order, silences % _PATIENT_EVERY == 0)
+            with sender.reading():
+                turn = self._machines.turn(sender.hello)
+            carried = carriage.run(turn)
+        except NodeError as error:
+            if carriage and error.code == "no_batches":
+                self._remember(probe.path, batches=False)
+                return self.measure(probe)
+            if carriage and error.code == "too_big":
+                return self._resend(probe, order, 0)
+            if error.code == "busy":
+                # Two controllers that each hold one end would otherwise meet again at once.
+                self.sleep(random.uniform(0, _BUSY_SECONDS))
+            return _failure(error, carriage.packets * order.probe.size if carriage else 0)
+        silent = np.isnan(carried.times.received).all() and not carried.overflowed
+        if silent and not carried.marked:
+            self._silences[probe.path] = silences + 1
+        else:
+            self._silences.pop(probe.path, None)
+        if silent and carried.marked:
+            return self._resend(probe, order, carriage.packets * order.probe.size)
+        sent = replace(
+            order.probe, packets=carriage.packets, lead=min(order.probe.lead, carriage.packets)
+        )
+        result = self._outcome(replace(order, probe=sent), carried)
+        if isinstance(result, Measurement) and not limits.old:
+            advice = host_limits.sender_advice(sender, order, limits.batches)
+            self._count("sender", path.src, result.sender_limit, advice)
+            advice = host_limits.receiver_advice(receiver)
+            self._count("receiver", path.dst, result.receiver_limit, advice)
+        return result
 
     def measure_many(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
         if len(probes) == 1:
             return [self.measure(probes[0])]
         return in_parallel(self.measure, probes)
 
+    def notes(self) -> list[str]:
+        """What the user can do about the hosts that hold measurements back."""
+        limited = list(self._limited.values())
+        notes = [advice for probes, advice in limited if probes >= _LIMITED_PROBES]
+        if old := sorted(self._old):
+            more = f" and {len(old) - _HOSTS_NAMED} more" if len(old) > _HOSTS_NAMED else ""
+            notes.append(
+                f"old probers run on {', '.join(old[:_HOSTS_NAMED])}{more}: they reach about "
+                "700 Mbit/s, send no long flows and give no round trips; run `pabtool deploy`"
+            )
+        return notes
+
+    def start_echoes(self, paths: Ints) -> None:
+        self._echoes.add(map(int, paths))
+
+    def echoes(self) -> list[Echo]:
+        return self._echoes.take()
+
     def start_retrace(self) -> None:
-        running = self._retracing is not None and self._retracing.is_alive()
-        # A topology written by hand has no hops to compare.
-        if running or self._rerouted or any(path.hops is None for path in self.topology.paths):
-            return
-        self._retracing = threading.Thread(target=self._retrace, daemon=True)
-        self._retracing.start()
+        self._retracer.start()
 
     def rerouted(self) -> Topology | None:
-        topology = self._rerouted
+        topology = self._retracer.take()
         if topology is not None:
-            self.topology, self._rerouted = topology, None
-            self._mtus.clear()
+            self.topology = topology
+            self._quirks.clear()
         return topology
 
     def close(self) -> None:
-        self._controller.close()
-        self._tracer.close()
+        for controller in (self._controller, self._tracer, self._echoer):
+            controller.close()
 
-    def _retrace(self) -> None:
-        self._rerouted = routes.retrace(self._tracer, self.topology)
+    def _echo(self, paths: list[int]) -> list[Echo]:
+        hosts, ends = self.topology.hosts, self.topology.path_hosts[paths].tolist()
+        pairs = [(hosts[src], hosts[dst]) for src, dst in ends]
+        return echoing.echo(self._echoer, dict(zip(pairs, paths, strict=True)), self.now)
 
-    def _measure(self, probe: Probe) -> Measurement | Failure:
-        path = self.topology.paths[probe.path]
-        try:
-            sender, receiver = self._controller[path.src], self._controller[path.dst]
-            sender.open()
-            with sender.reading():
-                cap = Caps(**sender.hello["caps"]).max_rate
-                turn = self._machines.turn(sender.hello)
-            if probe.kind == "test" and probe.high > cap:
-                reason = f"{path.src} sends at most {cap:g} Mbit/s; see pab_max_rate"
-                return Failure("void", reason, sender_limit=cap)
-            gaps = self._gaps(probe, cap)
-            times = _carry(sender, receiver, probe, gaps, turn)
-        except NodeError as error:
-            if error.code == "busy":
-                # Two controllers that each hold one end would otherwise meet again at once.
-                self.sleep(random.uniform(0, _BUSY_SECONDS))
-            return _failure(error, probe)
-        result = outcomes.measure(probe, times, self._settings, self.now())
-        if probe.high > cap and result.sender_limit is None:
-            return replace(result, sender_limit=cap)
-        return result
+    def _limits(self, path: int, sender: Connection, receiver: Connection) -> Limits:
+        if not (sender.is_open() and receiver.is_open()):
+            in_parallel(Connection.open, (sender, receiver))
+        caps = []
+        for end in (sender, receiver):
+            with end.reading():
+                caps.append(Caps(**end.hello["caps"]))
+            (self._old.add if end.is_old else self._old.discard)(end.node.name)
+        packets, seconds = min(c.max_packets for c in caps), min(c.max_seconds for c in caps)
+        old, quirks = sender.is_old or receiver.is_old, self._known(path)
+        batches = quirks.batches and not old and bool(sender.hello.get("sends_batches"))
+        return Limits(Caps(caps[0].max_rate, packets, seconds), quirks.mtu, batches, old)
 
-    def _gaps(self, probe: Probe, cap: float) -> Ints:
-        """The gaps in nanoseconds, with the fastest held to the sender's cap."""
-        gaps = np.diff(chirp.schedule(probe, self._settings.window))
-        shortest = int(chirp.megabits(probe.size) / cap * 1e9) + 1
-        return np.maximum(np.rint(gaps * 1e9).astype(np.int64), shortest)
+    def _known(self, path: int) -> _Quirks:
+        quirks = self._quirks.get(path, _Quirks())
+        return quirks if self.now() < quirks.until else _Quirks()
 
-    def _find_mtu(self, probe: Probe) -> int | None:
-        """Asks the far end what arrives, so it works where ICMP is filtered too."""
-        path = self.topology.paths[probe.path]
+    def _remember(self, path: int, mtu: int | None = None, batches: bool = True) -> None:
+        mtu = mtu or self._known(path).mtu
+        self._quirks[path] = _Quirks(mtu, batches, self.now() + _QUIRK_SECONDS)
+
+    def _resend(self, probe: Probe, order: Order, spent: int) -> Measurement | Failure:
+        """Small packets pass and the probe's do not: find out why, and send what does pass."""
+        path, size = self.topology.paths[probe.path], order.probe.size
         pair = path.src, path.dst
-        # Largest first and each twice, so that a full queue or one loss does not mislead.
-        sizes = [size for size in (probe.size, *_MTUS) if size <= probe.size for _ in range(2)]
-        seen = knock(self._controller, [pair], sizes, tries=1).arrived.get(pair)
-        return seen.size if seen else None
+        mtu = largest_packets(self._controller, [pair], size).get(pair)
+        if mtu is None:
+            return Failure("black_hole", f"no packet of {size} bytes arrived", bytes=spent)
+        if mtu < size:
+            self._remember(probe.path, mtu)
+            return self.measure(probe)
+        if order.probe.batch > 1:  # A policer may take a batch for one oversized packet.
+            self._remember(probe.path, batches=False)
+        return Failure("void", "the path is open, but lost the whole probe", bytes=spent)
+
+    def _outcome(self, order: Order, carried: Carried) -> Measurement | Failure:
+        result = outcomes.measure(order.probe, carried.times, self._settings, self.now())
+        if isinstance(result, Measurement):
+            result = replace(result, receiver_limit=host_limits.receiver_limit(order, carried))
+        if order.flow or order.probe.kind in ("primed", "sustained"):
+            return replace(result, sender_limit=host_limits.sender_limit(order, carried))
+        return replace(result, sender_limit=result.sender_limit or order.cap)
+
+    def _count(self, role: str, host: str, limit: float | None, advice: str) -> None:
+        probes, _ = self._limited.pop((role, host), (0, ""))
+        if limit is not None:
+            self._limited[role, host] = probes + 1, advice
 
 
-def _carry(
-    sender: Connection, receiver: Connection, probe: Probe, gaps: Ints, turn: Turn
-) -> PacketTimes:
-    """Have one prober expect the packets and the other send them, then fetch both sides' times."""
-    shape = {"token": secrets.token_hex(TOKEN_BYTES), "size": probe.size}
-    duration = int(gaps.sum())
-    notice = {"packets": probe.packets, "duration": duration, "shortest_gap": int(gaps.min())}
-    order = {"peer": receiver.node.name, "gaps": gaps.tolist(), "steady": probe.kind != "chirp"}
-    receiver.open()  # A dead node must not use up the turn.
-    with turn:
-        receiver.call("expect", **notice, **shape)
-        try:
-            departures = sender.call("send", 1.5 * duration / 1e9, **order, **shape)
-        except NodeError as error:
-            with contextlib.suppress(NodeError):
-                receiver.call("cancel")
-            if error.code == "too_big":
-                raise _TooBig(sent=0) from None
-            raise
-    patience = min(5, _PATIENCE_SECONDS + sender.round_trip + receiver.round_trip)
-    arrivals = receiver.call("collect", COLLECT_SECONDS, patience=round(patience * 1e9))
-    with sender.reading():
-        sent = np.asarray_chkfinite(_seconds(departures["sent"], probe.packets))
-    with receiver.reading():
-        received = _seconds(arrivals["received"], probe.packets)
-        # The socket counts its drops but does not say which they were.
-        suspect = np.isnan(received) & bool(arrivals["overflowed"])
-        if arrivals["markers"] and np.isnan(received).all() and not suspect.any():
-            raise _TooBig(sent=probe.bytes)
-    return PacketTimes(np.append(0, np.cumsum(gaps)) / 1e9, sent, received, suspect)
-
-
-def _seconds(nanoseconds: list[int | None], packets: int) -> Floats:
-    return np.array(nanoseconds, dtype=float).reshape(packets) / 1e9
-
-
-def _failure(error: NodeError, probe: Probe) -> Failure:
+def _failure(error: NodeError, spent: int) -> Failure:
     match error.code:
         case "down":
-            return Failure("node_down", str(error), error.host)
+            return Failure("node_down", str(error), error.host, spent)
         case "busy":
-            return Failure("busy", str(error), error.host)
+            return Failure("busy", str(error), error.host, spent)
         case "void":
-            return Failure("void", str(error), error.host, probe.bytes)
+            return Failure("void", str(error), error.host, spent)
         case "no_route":
             return Failure("black_hole", str(error))
         case _:
-            return Failure("refused", str(error), error.host)
+            return Failure("refused", str(error), error.host, spent)
