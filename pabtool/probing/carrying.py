@@ -41,7 +41,9 @@ class Carriage:
     Unless `patient`, it waits only briefly for a probe of which nothing arrives.
     """
 
-    def __init__(self, sender: Connection, receiver: Connection, order: Order, patient: bool):
+    def __init__(
+        self, sender: Connection, receiver: Connection, order: Order, patient: bool
+    ) -> None:
         self.packets = 0
         self._sender, self._receiver, self._order = sender, receiver, order
         self._waits = _END_WAITS if patient else _BRIEF_END_WAITS

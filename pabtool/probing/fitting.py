@@ -100,7 +100,9 @@ def _fit_flow(asked: Probe, limits: Limits) -> Order:
     fast, slow = gaps = _nanoseconds(seconds, size * batch, caps.max_rate)
     # Under a cap on its length, the lead leaves at least half to the part that is measured.
     sends, longest = most // batch, int(caps.max_seconds * 1e9)
-    lead = int(min(lead, max(sends - rest, sends // 2), max(longest - rest * slow, longest // 2) // fast))
+    lead = int(
+        min(lead, max(sends - rest, sends // 2), max(longest - rest * slow, longest // 2) // fast)
+    )
     rest = int(max(2 - lead, min(rest, sends - lead, (longest - lead * fast) // slow)))
     probe = replace(
         asked,

@@ -5,7 +5,6 @@ import threading
 import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from pabtool.fleet.state import Deployment
 from pabtool.prober.config import code_digest, config_digest
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
 from pabtool.probing.knocking import Pair, knock
+from pabtool.probing.routes import pairs_to_check
 
 _EXPIRY_WARNING = timedelta(days=30)
 # Nodes this near may share a machine, where rehearsals at the same time would disturb each other.
@@ -111,7 +111,9 @@ def check_mesh(deployment: Deployment) -> MeshStatus:
         pacings = in_parallel(lambda name: _rehearse(controller[name], turn), up)
         for name, pacing in zip(up, pacings, strict=True):
             nodes[name] = replace(nodes[name], pacing=pacing)
-        pairs = list(permutations(up, 2))
+        pairs = [
+            pair for pair in pairs_to_check(deployment) if not any(nodes[h].error for h in pair)
+        ]
         reach = knock(controller, pairs)
     udp: dict[Pair, str | None] = dict.fromkeys(pairs)
     for pair in udp.keys() - reach.arrived.keys():

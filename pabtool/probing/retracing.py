@@ -24,10 +24,9 @@ class Retracer:
         self._lock = threading.Lock()
 
     def start(self) -> None:
-        """Trace every known route again. One that was written by hand has no hops to compare."""
-        topology = self._topology
-        if not self._background.running:
-            known = (route for route in topology.known_routes if route.hops is not None)
+        """Trace every known route again, unless they were written by hand and have no hops."""
+        topology, known = self._topology, self._topology.known_routes
+        if not self._background.running and all(route.hops is not None for route in known):
             paths = (topology.positions[route.src, route.dst] for route in known)
             self._background.add(path for path in paths if topology.active[path])
 

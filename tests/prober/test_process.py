@@ -37,6 +37,9 @@ def test_start_is_idempotent_and_follows_the_configuration(mesh):
     config = mesh.home("a") / "prober.json"
     config.write_text(config.read_text() + "\n")
     assert not run(mesh, "status")["current"]
+    assert run(mesh, "start") == first
+    config.write_text(config.read_text().replace('"bind": null', '"bind": "127.0.0.1"'))
+    assert run(mesh, "reload") == first | {"changed": False, "current": False}
     assert run(mesh, "start")["pid"] not in (None, first["pid"])
 
     config.write_text("damaged")

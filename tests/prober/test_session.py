@@ -78,7 +78,7 @@ def ask(bench):
 
 def test_packets_have_the_asked_size_and_leave_from_the_probe_port(bench, ask):
     sent = ask("send", size=500)["sent"]
-    _, *data, _ = bench.heard()
+    data = [packet for packet in bench.heard() if HEAD.unpack_from(packet[0])[1] == DATA]
     assert [(len(payload) + 28, HEAD.unpack_from(payload)[2]) for payload, _ in data] == [
         (500, number) for number in range(4)
     ]
@@ -156,7 +156,7 @@ def test_any_request_gets_an_answer(bench, op, data):
     with closing(Session(bench.prober)) as own:
         reply = own.answer(request)
     assert reply.get("error") in (None, "bad_request", "unlisted", "over_cap")
-    assert bench.prober.lease.until == 0 and not bench.prober.receiver.watches
+    assert bench.prober.lease.until == 0 and not bench.prober.receiver.listeners
 
 
 @settings(derandomize=True, max_examples=100, deadline=None)

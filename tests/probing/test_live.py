@@ -128,13 +128,13 @@ def test_two_controllers_get_whole_probes_or_busy(mesh):
 
 @pytest.mark.parametrize("garbled", [{}, {"sent": [1, 2]}, {"sent": [None] * 75}, {"sent": "x"}])
 def test_a_garbled_answer_is_that_nodes_failure(network, monkeypatch, garbled):
-    call = Connection.call
+    answer = Connection.answer
 
-    def lie(connection, op, *takes, **fields):
-        reply = call(connection, op, *takes, **fields)
-        return garbled if op == "send" else reply
+    def lie(connection, *takes):
+        reply = answer(connection, *takes)
+        return garbled if "sent" in reply else reply
 
-    monkeypatch.setattr(Connection, "call", lie)
+    monkeypatch.setattr(Connection, "answer", lie)
     result = network.measure(probe(network, "ab"))
     assert (result.kind, result.host) == ("node_down", "a")
 

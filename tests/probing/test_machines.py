@@ -1,5 +1,7 @@
+import errno
 import os
 import time
+from pathlib import Path
 
 import pytest
 
@@ -26,23 +28,23 @@ def mesh(tmp_path_factory):
     ],
 )
 def test_only_probers_on_one_machine_take_turns(mesh, monkeypatch, describe, most):
-    call, greet, sending, seen = Connection.call, Connection._greet, set(), []
+    ask, greet, sending, seen = Connection.ask, Connection._greet, set(), []
 
     def greet_as(connection):
         greet(connection)
         assert connection.hello["machine"] == describe_machine()["machine"]
         connection.hello |= describe(connection.node.name)
 
-    def slow_call(connection, op, *takes, **fields):
+    def slow_ask(connection, op, *answers, **fields):
         if op == "send":
             sending.add(connection)
-            time.sleep(0.5)
+            time.sleep(0.3)
             seen.append(len(sending))
             sending.remove(connection)
-        return call(connection, op, *takes, **fields)
+        return ask(connection, op, *answers, **fields)
 
     monkeypatch.setattr(Connection, "_greet", greet_as)
-    monkeypatch.setattr(Connection, "call", slow_call)
+    monkeypatch.setattr(Connection, "ask", slow_ask)
     with LiveNetwork(mesh.deployment, Settings()) as network:
         network.measure_many(
             [Probe(network.topology.index(*p), 10, 40) for p in ("ab", "cd", "ef")]
@@ -53,10 +55,20 @@ def test_only_probers_on_one_machine_take_turns(mesh, monkeypatch, describe, mos
 def test_a_core_is_left_free_unless_senders_cannot_be_interrupted(monkeypatch):
     def described(cores, policy):
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: cores)
-        monkeypatch.setattr(os, "sched_getscheduler", lambda _: policy)
+        stat = f"7 (a) b) S {'0 ' * 37}{policy} 0".encode()
+        monkeypatch.setattr(Path, "read_bytes", lambda _: stat)
         return describe_machine()
 
     alone, other = (described({core}, os.SCHED_OTHER) for core in (0, 1))
     assert alone["senders"] == 1 and alone["machine"] != other["machine"]
     assert described({0, 1, 2}, os.SCHED_OTHER)["senders"] == 2
     assert described({0, 1, 2}, os.SCHED_RR)["senders"] == 3
+
+
+def test_the_machine_is_described_on_musl(monkeypatch):
+    def missing(_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    usual = describe_machine()
+    monkeypatch.setattr(os, "sched_getscheduler", missing)
+    assert describe_machine() == usual and usual["senders"] >= 1
