@@ -2,10 +2,14 @@
 # Installs and starts a prober on every usable host of the group "probers", and builds the topology.
 # docs/hosts.md describes the variables.
 #
+# The plays overrule a configured strategy and task timeout: steps on the controller need every
+# node's result, and tracing may take minutes.
 # With localhost, the play also runs, and fails, when the inventory is empty.
 - name: Check the inventory
   hosts: all:localhost
   gather_facts: false
+  strategy: linear
+  timeout: 0
   run_once: true  # noqa: run-once[play]
   tasks:
     - name: Survey
@@ -15,6 +19,8 @@
 - name: Deploy the probers
   hosts: probers
   gather_facts: false
+  strategy: linear
+  timeout: 0
   any_errors_fatal: true
   tasks:
     - name: Preflight

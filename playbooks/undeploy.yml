@@ -1,10 +1,14 @@
 ---
 # Removes everything that deploy.yml made, on the nodes and on the controller.
 #
+# The plays overrule a configured strategy and task timeout: steps on the controller need every
+# node's result, and tracing may take minutes.
 # With localhost, the play also runs, and fails, when the inventory is empty.
 - name: Check the inventory
   hosts: all:localhost
   gather_facts: false
+  strategy: linear
+  timeout: 0
   run_once: true  # noqa: run-once[play]
   tasks:
     - name: Survey
@@ -14,6 +18,8 @@
 - name: Remove the probers
   hosts: probers
   gather_facts: false
+  strategy: linear
+  timeout: 0
   any_errors_fatal: true
   tasks:
     - name: Preflight

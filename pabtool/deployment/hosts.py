@@ -12,6 +12,9 @@ from pabtool.prober.config import Caps
 _REMEDIES = {
     "Timed out after": "pab_timeout allows more.",
     "Host key verification failed": "Log in once with ssh to see why, or to accept a new key.",
+    "password is required": "Add `-- --ask-become-pass`.",
+    "Missing sudo password": "Add `-- --ask-become-pass`.",
+    "must have a tty": "Remove `requiretty` from sudoers, or `usetty = false` from ansible.cfg.",
 }
 
 
@@ -59,7 +62,9 @@ class Host:
     @property
     def outcome_problem(self) -> str | None:
         outcome = self.outcome or {}
-        return _reason(outcome) if outcome.get("failed") or outcome.get("unreachable") else None
+        if not (outcome.get("failed") or outcome.get("unreachable")):
+            return None
+        return self.facts.get("unfitness") or _reason(outcome)
 
     @property
     def notes(self) -> list[str]:
@@ -73,6 +78,8 @@ class Host:
         """Why no prober can run here, as far as the preflight shows."""
         if self.preflight_problem:
             return self.preflight_problem
+        if self.facts.get("unfitness"):
+            return str(self.facts["unfitness"])
         if not self.facts["address"]:
             name = self.settings["probe_address"] or self.login["host"]
             return f"{name} does not resolve; set pab_probe_address to an IP address"

@@ -67,12 +67,17 @@ def _evident_folder(inventory: Path) -> Path | None:
     settings = {
         re.sub(r"\{\{ *inventory_dir *\}\}", ".", value.strip("\"'"))
         for file in _variable_files(inventory, base)
-        for value in _SETTING.findall(file.read_text(errors="replace"))
+        for value in _SETTING.findall(_text(file))
     }
     if len(settings) > 1:
         return None
     folder = state_folder(base, next(iter(settings), None))
     return folder if Ledger.load(folder).belongs_to(inventory) else None
+
+
+def _text(file: Path) -> str:
+    data = file.read_bytes()
+    return data.decode(json.detect_encoding(data), "replace")
 
 
 def _variable_files(inventory: Path, base: Path) -> Iterator[Path]:
@@ -89,7 +94,7 @@ def _ask_ansible(inventory: Path) -> Path:
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        env=ansible_environment(),
+        env=ansible_environment(inventory=inventory),
     )
     if answer := re.search(r"<<([A-Za-z0-9+/=]+)>>", done.stdout):
         inventory_dir, setting = json.loads(b64decode(answer[1]))

@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from pabtool.deployment.hosts import Host
 from pabtool.deployment.ledger import ZIPAPP_FILE
+from pabtool.errors import PabError
 from pabtool.fleet.authority import Authority
 from pabtool.fleet.state import Deployment
 
@@ -35,13 +36,20 @@ def node_files(
 def node_service(host: Host) -> dict[str, str]:
     scope = host.facts["systemd"]
     if scope is None:
-        return {"service": "process", "unit_path": ""}
+        return {"service": "process", "unit_path": "", "account": ""}
     own = f"{host.facts['user_home']}/.config/systemd/user"
     folder = host.settings["unit_dir"] or ("/etc/systemd/system" if scope == "system" else own)
     # A unit for each install folder, so that one machine can hold several probers.
     label = re.sub("[^A-Za-z0-9_.-]", "_", host.name)[:60]
-    unit = f"pabtool-{label}-{_digest(host.facts['home'].encode())[:6]}.service"
-    return {"service": scope, "unit_path": str(PurePosixPath(folder, unit))}
+    tag = _digest(host.facts["home"].encode())[:6]
+    account = str(host.settings["account"] or f"pabtool-{tag}") if scope == "system" else ""
+    if not re.fullmatch(r"[\w.@-]*", account):
+        raise PabError(f"{host.name}: pab_account must be an account's name, not {account!r}")
+    return {
+        "service": scope,
+        "unit_path": str(PurePosixPath(folder, f"pabtool-{label}-{tag}.service")),
+        "account": "" if account == "root" else account,
+    }
 
 
 def _digest(content: bytes) -> str:

@@ -192,6 +192,13 @@ class Controller:
                 f"{host.name} was at {former}. If that is another machine, its prober stays in "
                 f"{old.homes[-1]} until you remove it"
             )
+        asked = host.facts.get("asked_home")
+        is_default = Path(asked or "").name.startswith(".pabtool-")
+        if asked and host.facts["home"] not in old.homes and not is_default:
+            self.reply.warnings.append(
+                f"{host.name}: the prober goes to {host.facts['home']}, as its account cannot be "
+                f"let into {asked}"
+            )
         homes = [home for home in old.homes if home != host.facts["home"]] + [host.facts["home"]]
         self.ledger.installations[host.name] = Installation(login, homes, old.tunnelled)
 

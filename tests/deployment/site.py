@@ -14,7 +14,7 @@ from pabtool.deployment.locate import load_deployment
 from pabtool.prober.process import Process
 from pabtool.probing.health import check_nodes
 
-_handed_out = set()
+_handed_out = {}
 
 
 def free_port():
@@ -26,7 +26,10 @@ def free_port():
             suppress(OSError),
         ):
             if port not in _handed_out:
-                _handed_out.add(port)
+                # Tests in other processes must not take it before its prober has started.
+                _handed_out[port] = claim = socket.socket(socket.AF_UNIX)
+                if sys.platform == "linux":
+                    claim.bind(f"\0pabtool-test-port-{port}")
                 tcp.bind(("127.0.0.1", port))
                 udp.bind(("127.0.0.1", port))
                 return port
@@ -42,6 +45,7 @@ class Site:
         self.folder = folder
         self.inventory = folder / "hosts.yml"
         self.state = folder / ".pabtool"
+        self.encoding = "utf-8"
         self.hosts = {}
         self.variables = {
             "ansible_connection": "local",
@@ -66,7 +70,7 @@ class Site:
 
     def write(self):
         group = {"vars": self.variables, "hosts": self.hosts}
-        self.inventory.write_text(yaml.safe_dump({"probers": group}))
+        self.inventory.write_text(yaml.safe_dump({"probers": group}), self.encoding)
 
     def play(self, name, *arguments, fails=False):
         """The playbook's output, with line wraps undone."""

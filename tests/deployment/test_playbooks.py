@@ -1,5 +1,6 @@
 """The real playbooks on loopback. Each run takes seconds, so a test tells a whole story."""
 
+import getpass
 import json
 import shutil
 import socket
@@ -7,9 +8,10 @@ import subprocess
 
 import pytest
 
-from pabtool.deployment.ansible import PLAYBOOKS, ansible_command, ansible_environment
+from pabtool.deployment.ansible import PLAYBOOKS, ansible_command
 from pabtool.deployment.locate import load_deployment
 from pabtool.errors import PabError
+from pabtool.fleet.state import revision
 from pabtool.topology.files import load_topology
 from tests.deployment.site import changed, unreachable
 
@@ -46,6 +48,7 @@ def test_deploy_converges_and_undeploy_leaves_only_the_users_files(site):
 def test_repairing_renewing_adding_and_removing(site):
     site.add("a", "b", "c")
     site.play("deploy")
+    first = revision(site.state)
     pids = {name: site.process(name).pid() for name in "abc"}
 
     # b dies and another process gets its number; c runs other code.
@@ -60,6 +63,7 @@ def test_repairing_renewing_adding_and_removing(site):
     assert site.healthy() == ["a", "b", "c"]
     assert site.process("a").pid() == pids["a"] and site.process("c").pid() != pids["c"]
     assert (site.home("b") / "node.key").read_bytes() != old_key
+    assert revision(site.state) not in ("", first)
 
     # d takes c's place and its ports; a moves house and gets a cap.
     site.hosts["d"] = site.hosts.pop("c")
@@ -140,15 +144,28 @@ def test_both_folders_have_a_configuration(site, folder):
     site.run([*playbook, "-i", site.inventory], fails=True, cwd=folder)
 
 
-def test_a_users_own_configuration_wins(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "ansible.cfg").write_text("[defaults]\nforks = 3\n")
-    environment = ansible_environment({})
-    assert environment["ANSIBLE_PIPELINING"] == "true"
-    assert not {"ANSIBLE_CONFIG", "ANSIBLE_FORKS"} & environment.keys()
+def test_a_removed_host_is_reached_with_its_own_become_method(site):
+    su = site.folder / "my-su"
+    su.write_text('#!/bin/sh\necho "$1" >>"$0.log"\nfor last; do :; done; exec sh -c "$last"\n')
+    su.chmod(0o755)
+    become = {"method": "su", "exe": str(su), "user": getpass.getuser(), "flags": "-m"}
+    site.environment["ANSIBLE_BECOME_ALLOW_SAME_USER"] = "true"
+    site.add("a", ansible_become=True, **{f"ansible_become_{k}": v for k, v in become.items()})
+    site.add("b")
+    site.play("deploy")
+    (site.folder / "my-su.log").unlink()
+    del site.hosts["a"]
+    site.play("undeploy")
+    assert set((site.folder / "my-su.log").read_text().split()) == {"-m"}
+    assert not site.home("a").exists()
 
 
-def test_a_state_folder_set_by_a_template_with_nothing_on_path(site):
+def test_a_users_own_ways_with_nothing_on_path(site):
+    """A UTF-16 inventory, a state folder set by a template, and settings that suit other plays."""
+    settings = "[defaults]\nstrategy = free\nhash_behaviour = merge\nprivate_role_vars = true\n"
+    (site.folder / "ansible.cfg").write_text(settings)
+    site.environment["ANSIBLE_CONFIG"] = str(site.folder / "ansible.cfg")
+    site.encoding = "utf-16"
     site.add("a", "b")
     site.variables |= {"place": "elsewhere", "pab_state_dir": "{{ inventory_dir }}/{{ place }}"}
     site.environment["PATH"] = "/usr/bin:/bin"

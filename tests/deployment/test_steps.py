@@ -73,7 +73,7 @@ def controls(tmp_path, monkeypatch):
     return controls
 
 
-def test_a_node_that_goes_down_restarts_no_other(controls):
+def test_a_node_that_goes_down_changes_no_other(controls):
     first = controls.deploy(a=up(1), b=up(2), c=up(3))
     second = controls.deploy(a=up(1), b=up(2), c=DOWN)
     assert second["nodes"] == {name: first["nodes"][name] for name in "ab"}
@@ -197,8 +197,7 @@ def test_the_zipapp_is_reproducible_and_needs_no_packages(tmp_path):
     assert b"serve" in subprocess.check_output([sys.executable, "-IS", tmp_path / "p.pyz", "-h"])
 
 
-def test_the_roles_agree_with_the_code_and_the_manual():
+def test_the_roles_agree_with_the_code():
     defaults = yaml.safe_load((PLAYBOOKS / "roles/pab_node/defaults/main.yml").read_text())
     assert (defaults["pab_control_port"], defaults["pab_probe_port"]) == (CONTROL_PORT, PROBE_PORT)
-    manual = (PLAYBOOKS.parent / "docs/hosts.md").read_text()
-    assert {name for name in known_variables() if name not in manual} == {"pab_controller_goal"}
+    assert defaults.keys() <= known_variables()

@@ -1,4 +1,4 @@
-"""The systemd branch, against a fake systemctl: containers and CI have no real one running."""
+"""The systemd branch, against a fake systemctl: CI has no real one; tests/vm does."""
 
 import os
 import shutil
@@ -23,7 +23,7 @@ def units(site):
         (fakes / name).write_text(f"#!/bin/sh\n{line}\n")
         (fakes / name).chmod(0o755)
     site.environment |= {"PATH": f"{fakes}:{os.environ['PATH']}", "FAKE_UNIT_DIR": str(units)}
-    site.variables |= {"pab_service": "auto", "pab_unit_dir": str(units)}
+    site.variables |= {"pab_service": "auto", "pab_unit_dir": str(units), "pab_account": "root"}
     return units
 
 
@@ -47,4 +47,4 @@ def test_a_unit_is_installed_once_and_removed(site, units):
     assert not list(units.iterdir()) and not site.home("b").exists()
     scope = "--system" if os.geteuid() == 0 else "--user"
     calls = (site.folder / "systemctl.log").read_text().splitlines()
-    assert {f"{scope} enable {unit.name}", f"{scope} disable --now {unit.name}"} <= set(calls)
+    assert {f"{scope} enable {unit.name}", f"{scope} disable {unit.name}"} <= set(calls)

@@ -22,10 +22,16 @@
     pab_controller_survey: "{{ pab_controller_survey }}"
     ansible_connection: "{{ item.ansible_connection }}"
     ansible_become: "{{ item.ansible_become }}"
+    ansible_become_method: "{{ item.ansible_become_method | default(omit) }}"
+    ansible_become_user: "{{ item.ansible_become_user | default(omit) }}"
+    ansible_become_exe: "{{ item.ansible_become_exe | default(omit) }}"
+    ansible_become_flags: "{{ item.ansible_become_flags | default(omit) }}"
     ansible_host: "{{ item.ansible_host | default(item.name) }}"
     ansible_port: "{{ item.ansible_port | default(omit) }}"
     ansible_user: "{{ item.ansible_user | default(omit) }}"
     ansible_ssh_private_key_file: "{{ item.ansible_ssh_private_key_file | default(omit) }}"
+    ansible_ssh_executable: "{{ item.ansible_ssh_executable | default(omit) }}"
+    ansible_ssh_args: "{{ item.ansible_ssh_args | default(omit) }}"
     ansible_ssh_common_args: "{{ item.ansible_ssh_common_args | default('') }}"
     ansible_ssh_extra_args: "{{ item.ansible_ssh_extra_args | default('') }}"
     ansible_python_interpreter: "{{ item.ansible_python_interpreter }}"
@@ -35,6 +41,7 @@
     pab_control_port: 0
     pab_probe_port: 0
     pab_site: ""
+    pab_account: ""
     pab_peers: []
   loop: "{{ pab_controller_survey.retired }}"
   loop_control:

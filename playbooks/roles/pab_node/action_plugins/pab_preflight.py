@@ -7,21 +7,30 @@ import json
 import os
 import re
 import shlex
-import socket
 import subprocess
+import sys
 import time
+from base64 import b64encode
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from ansible.errors import AnsibleConnectionFailure
+from ansible.module_utils import basic
 from ansible.plugins.action import ActionBase
+from ansible.release import __version__ as ansible_version
 
 INSPECTOR = Path(__file__).parent.parent / "files" / "inspect_node.py"
 MARKER = "pabtool-facts "
 # By default a bastion's sshd drops some connections once ten have yet to log in (MaxStartups).
 TURNED_AWAY = re.compile("(kex|ssh)_exchange_identification")
+# What sudo (under `requiretty`), su and doas say when their input is a pipe.
+WANTS_TERMINAL = re.compile("must have a tty|run from a terminal|must be a tty|tty is required")
+# The oldest Python on which this ansible-core runs modules.
+LEAST_PYTHON = max((3, 8), getattr(basic, "_PY_MIN", (3, 8)))
+LOOKUP = "import socket, sys; print(*{info[4][0] for info in socket.getaddrinfo(sys.argv[1], 0)})"
 # The inventory variable that sets each option of the SSH connection.
 SSH_VARIABLES = {
     "host": "ansible_host",
@@ -30,7 +39,11 @@ SSH_VARIABLES = {
     "private_key_file": "ansible_ssh_private_key_file",
     "ssh_common_args": "ansible_ssh_common_args",
     "ssh_extra_args": "ansible_ssh_extra_args",
+    "ssh_args": "ansible_ssh_args",
+    "ssh_executable": "ansible_ssh_executable",
 }
+# Never the password, which is not to be stored.
+BECOME_OPTIONS = ("become_user", "become_exe", "become_flags")
 
 
 class ActionModule(ActionBase):
@@ -38,7 +51,7 @@ class ActionModule(ActionBase):
         result = super().run(tmp, task_vars) | {"settings": self._task.args}
         result["login"] = login = self._login()
         try:
-            result["facts"] = self._inspect(login)
+            result["facts"] = self._inspect(login, task_vars["inventory_hostname"])
         except AnsibleConnectionFailure as error:
             result["problem"] = f"unreachable: {_complaint(str(error))}"
         except LookupError as error:
@@ -54,6 +67,12 @@ class ActionModule(ActionBase):
             "ansible_connection": transport,
             "ansible_become": bool(self._connection.become),
         }
+        if become := self._connection.become:
+            variables["ansible_become_method"] = become.ansible_name
+            for option in BECOME_OPTIONS:
+                with suppress(KeyError):
+                    if value := become.get_option(option):
+                        variables[f"ansible_{option}"] = value
         if transport != "ssh":
             host = self._task.args["host"]
             if transport == "local" and not _is_address(host):
@@ -92,7 +111,7 @@ class ActionModule(ActionBase):
                 command[position] = os.path.abspath(command[position])
         return [*command, "--", option("host")]
 
-    def _inspect(self, login: dict[str, Any]) -> dict[str, Any]:
+    def _inspect(self, login: dict[str, Any], node: str) -> dict[str, Any]:
         args = self._task.args
         name = str(args["probe_address"] or login["host"]).strip("[]")
         request = {
@@ -102,13 +121,22 @@ class ActionModule(ActionBase):
             "may_use_login_address": not args["probe_address"],
             "home": args["home"],
             "wants_systemd": args["service"] != "process",
+            "wants_account": args["account"] != "root",
+            "system_home": f"/var/lib/pabtool-{quote(node, safe='')}",
+            "former_homes": args["former_homes"],
+            "least_python": LEAST_PYTHON,
         }
         named = not args["interpreter"].startswith("auto")
         candidates = [args["interpreter"]] if named else args["pythons"]
-        reply = self._execute(_script(candidates, request))
-        for line in reply["stdout_lines"]:
+        script, become = _script(candidates, request), self._connection.become
+        needs_terminal = bool(become and (become.require_tty or become.name == "su"))
+        reply = self._execute(script, needs_terminal)
+        if become and not needs_terminal and WANTS_TERMINAL.search(reply["stderr"]):
+            reply = self._execute(script, needs_terminal := True)
+        for line in reversed(reply["stdout_lines"]):
             if MARKER in line:
                 facts = json.loads(line.partition(MARKER)[2])
+                facts |= {"needs_terminal": needs_terminal, "unfitness": _unfitness(facts)}
                 return facts | {"clock_offset": facts["time"] - time.time()}
         if "pabtool-no-python" not in reply["stdout"]:
             said = (reply["stderr"] or reply["stdout"]).strip()[-200:]
@@ -116,15 +144,35 @@ class ActionModule(ActionBase):
         tried = f"{candidates[0]} is not one; correct" if named else "install one, or set"
         raise LookupError(f"no Python 3.8+ with ssl: {tried} ansible_python_interpreter")
 
-    def _execute(self, script: bytes, pauses: tuple[int, ...] = (1, 2, 4)) -> dict[str, Any]:
-        """The script goes to standard input, as the login shell may be tcsh."""
+    def _execute(
+        self, script: bytes, needs_terminal: bool, pauses: tuple[int, ...] = (1, 2, 4)
+    ) -> dict[str, Any]:
+        """The script goes to standard input, or is encoded, as the login shell may be tcsh."""
         try:
+            if needs_terminal:  # Ansible asks ssh for one only where it sends no input.
+                encoded = b64encode(script).decode()
+                return self._low_level_execute_command(f"echo {encoded} | base64 -d | /bin/sh")
             return self._low_level_execute_command("/bin/sh", in_data=script)
         except AnsibleConnectionFailure as error:
             if not (pauses and TURNED_AWAY.search(str(error))):
                 raise
         time.sleep(pauses[0])
-        return self._execute(script, pauses[1:])
+        return self._execute(script, needs_terminal, pauses[1:])
+
+
+def _unfitness(facts: dict[str, Any]) -> str | None:
+    if facts["is_too_old"]:
+        has, needs = (".".join(map(str, v)) for v in (facts["python_version"], LEAST_PYTHON))
+        return (
+            f"its Python {has} is too old for ansible-core {ansible_version}, which needs {needs}; "
+            "install a newer one there, or use the `pabtool` command, which has its own Ansible"
+        )
+    if facts["is_private"]:
+        return (
+            f"only root can run {facts['python']}, and the prober runs unprivileged; set "
+            "ansible_python_interpreter to another Python, or set pab_account: root"
+        )
+    return None
 
 
 def _complaint(error: str) -> str:
@@ -165,7 +213,11 @@ def _is_address(name: str) -> bool:
 
 def _addresses(name: str) -> list[str]:
     """IPv4 first, and in an order that round-robin DNS does not change."""
-    with suppress(OSError, UnicodeError):
-        found = {str(info[4][0]) for info in socket.getaddrinfo(name, None)}
+    if _is_address(name):
+        return [str(ip_address(name))]
+    # This is a forked worker, in which macOS's resolver may crash; a new program is safe.
+    with suppress(OSError, ValueError):
+        command = [sys.executable, "-IS", "-c", LOOKUP, name]
+        found = subprocess.run(command, capture_output=True, text=True).stdout.split()
         return sorted(found, key=lambda address: (":" in address, address))
     return []

@@ -20,4 +20,9 @@ class ActionModule(ActionBase):
                 content = Path(source).read_bytes() if source else text.encode()
                 file["content"] = b64encode(content).decode()
         arguments = self._task.args | {"files": files}
-        return result | self._execute_module(module_args=arguments, task_vars=task_vars)
+        if arguments.pop("needs_terminal", False):
+            self._connection.set_option("pipelining", False)
+        try:
+            return result | self._execute_module(module_args=arguments, task_vars=task_vars)
+        finally:
+            self._remove_tmp_path(self._connection._shell.tmpdir)

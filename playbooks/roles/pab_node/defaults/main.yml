@@ -10,6 +10,7 @@ pab_site: null
 pab_peers: null
 pab_home: "~/.pabtool-{{ inventory_hostname | urlencode | replace('/', '%2F') }}"
 pab_service: auto
+pab_account: null
 pab_unit_dir: null
 pab_max_rate: null
 pab_max_packets: null

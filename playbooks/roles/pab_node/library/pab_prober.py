@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import json
 import os
-import subprocess
-import time
 from base64 import b64decode
 from contextlib import suppress
-from hashlib import sha256
 from pathlib import Path
-from zipfile import is_zipfile
+from pwd import struct_passwd
 
 from ansible.module_utils.basic import AnsibleModule
+from ansible.module_utils.pab_service import APP, PID, Process, Unit
+from ansible.module_utils.pab_system import (
+    Failure,
+    delete_account,
+    find_account,
+    has,
+    make_account,
+    write,
+)
 
 DOCUMENTATION = """
 module: pab_prober
@@ -26,6 +32,7 @@ options:
   deployment: {description: Whose prober it is. Empty removes anyone's., type: str, default: ""}
   home: {description: The install folder., type: str, required: true}
   former_homes: {description: Folders to uninstall from., type: list, elements: str, default: []}
+  asked_home: {description: Where pab_home points if not at home; see inspect_node.py., type: str}
   files:
     description: The files of the install folder.
     type: list
@@ -39,6 +46,8 @@ options:
   service: {description: What runs it., type: str, choices: [system, user, process]}
   unit_path: {description: Where the systemd unit goes., type: str, default: ""}
   unit: {description: The text of the unit., type: str, default: ""}
+  account: {description: Whom a system unit runs as. Empty is root., type: str, default: ""}
+  creates_account: {description: Whether to make a missing account., type: bool, default: false}
 """
 
 EXAMPLES = """
@@ -50,111 +59,12 @@ RETURN = """
 notes: {description: What the user should be told., type: list, returned: success}
 """
 
-APP, CONFIG, PID, RECORD = "prober.pyz", "prober.json", "prober.pid", "installed.json"
-RUNTIME_FILES = (PID, "prober.digest", "prober.log", "prober.log.1", RECORD)
-START_SECONDS = 15
-
-
-class Failure(Exception):
-    """Its message is the reason why the node is left out."""
-
-
-def write(path: Path, content: bytes, mode: int = 0o600) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as stream:
-            stream.write(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def has(path: Path, digest: str, mode: int = 0o600) -> bool:
-    """Whether the file has this content and allows no more than `mode`."""
-    if not path.is_file() or path.stat().st_mode & 0o777 & ~mode:
-        return False
-    return sha256(path.read_bytes()).hexdigest() == digest
-
-
-def run(*command: str) -> subprocess.CompletedProcess:
-    return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-
-
-class Process:
-    """A detached process. The prober's own commands signal only the holder of its pid file."""
-
-    def __init__(self, home: Path, python: str) -> None:
-        self.home, self.python = home, python
-
-    def command(self, verb: str) -> dict:
-        done = run(
-            self.python, "-I", str(self.home / APP), verb, "--config", str(self.home / CONFIG)
-        )
-        if done.returncode:
-            said = done.stderr.strip().rpartition("\n")[2]
-            raise Failure(f"the prober does not {verb}: {said}")
-        return json.loads(done.stdout)
-
-    def is_current(self) -> bool:
-        """Whether it runs, and with the code, configuration and certificates that are on disk."""
-        return (self.home / PID).exists() and self.command("status")["current"]
-
-    def start(self) -> None:
-        self.command("start")
-
-    def stop(self) -> None:
-        if not (self.home / PID).exists():
-            return
-        if not is_zipfile(self.home / APP):
-            raise Failure(f"{self.home / APP} is needed to stop the prober; deploying restores it")
-        self.command("stop")
-
-
-class Unit:
-    """A systemd unit, of the system or of a user who lingers."""
-
-    def __init__(self, process: Process, record: dict, text: str) -> None:
-        self.process, self.text = process, text.encode()
-        self.path, self.scope = Path(record["unit_path"]), "--" + record["service"]
-
-    def systemctl(self, *arguments: str) -> None:
-        done = run("systemctl", self.scope, *arguments)
-        if done.returncode:
-            raise Failure(f"systemctl {' '.join(arguments)}: {done.stderr.strip()}")
-
-    def is_current(self) -> bool:
-        return (
-            has(self.path, sha256(self.text).hexdigest(), 0o644)
-            and run("systemctl", self.scope, "is-enabled", self.path.name).returncode == 0
-            and self.process.is_current()
-        )
-
-    def start(self) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        write(self.path, self.text, 0o644)
-        self.systemctl("daemon-reload")
-        self.systemctl("enable", self.path.name)
-        self.systemctl("restart", self.path.name)
-        deadline = time.monotonic() + START_SECONDS
-        while not self.process.is_current():
-            if time.monotonic() > deadline:
-                self.stop()
-                raise Failure(
-                    f"{self.path.name} does not start; see `journalctl {self.scope} -u "
-                    f"{self.path.name}`, or set pab_service: process"
-                )
-            time.sleep(0.2)
-
-    def stop(self) -> None:
-        if self.path.exists():
-            self.systemctl("disable", "--now", self.path.name)
-            self.path.unlink()
-            self.systemctl("daemon-reload")
-        self.process.stop()
+KEY, RECORD = "node.key", "installed.json"
+RUNTIME_FILES = (PID, "prober.digest", "prober.log", "prober.log.1")
 
 
 def service_of(record: dict, home: Path, params: dict) -> Process | Unit:
-    process = Process(home, params["python"])
+    process = Process(home, params["python"], record["account"])
     return process if record["service"] == "process" else Unit(process, record, params["unit"])
 
 
@@ -162,13 +72,13 @@ def read_record(home: Path) -> dict | None:
     with suppress(FileNotFoundError, NotADirectoryError, ValueError):
         record = json.loads((home / RECORD).read_bytes())
         if isinstance(record, dict) and record.get("tool") == "pabtool":
-            return record
+            return {"account": "", **record}  # 0.1.0 had no accounts.
     return None
 
 
 def check_ownership(home: Path, old: dict | None, params: dict) -> list[str]:
     if old is None:
-        for name in (*RUNTIME_FILES, *(file["name"] for file in params["files"])):
+        for name in (*RUNTIME_FILES, RECORD, *(file["name"] for file in params["files"])):
             if os.path.lexists(home / name):
                 raise Failure(f"{home / name} is not pabtool's; move it, or set pab_home")
     elif old["deployment"] != params["deployment"]:
@@ -181,32 +91,72 @@ def check_ownership(home: Path, old: dict | None, params: dict) -> list[str]:
 def make_folders(home: Path) -> list[str]:
     """The folders that had to be made, innermost first."""
     missing = [folder for folder in (home, *home.parents) if not folder.exists()]
-    home.mkdir(0o700, parents=True, exist_ok=True)
+    for folder in reversed(missing):
+        folder.mkdir(0o700, exist_ok=True)
+        if folder != home:
+            folder.chmod(0o755)  # Whatever the umask, the prober's account must get through.
     return [str(folder) for folder in missing]
 
 
+def admit(home: Path, account: struct_passwd) -> None:
+    """Let the account make its own files in the folder. The sticky bit keeps it from root's."""
+    os.chown(home, -1, account.pw_gid)
+    home.chmod(0o1770)
+    for name in RUNTIME_FILES:
+        with suppress(FileNotFoundError):
+            os.chown(home / name, account.pw_uid, account.pw_gid, follow_symlinks=False)
+
+
+def dismiss(home: Path, record: dict) -> None:
+    if record["account"]:
+        for name in RUNTIME_FILES:
+            (home / name).unlink(missing_ok=True)
+        group, mode = record["access"]
+        os.chown(home, -1, group)
+        home.chmod(mode)
+        delete_account(record["account"])
+
+
+def is_intact(home: Path, file: dict, account: str) -> bool:
+    path, owner = home / file["name"], find_account(account)
+    if not has(path, file["sha256"], mode_of(file, account)):
+        return False
+    return not account or file["name"] != KEY or bool(owner and path.stat().st_uid == owner.pw_uid)
+
+
+def mode_of(file: dict, account: str) -> int:
+    return 0o644 if account and file["name"] != KEY else 0o600
+
+
 def install(params: dict, check_mode: bool) -> tuple[bool, list[str]]:
-    home = Path(params["home"])
+    home, files, account = Path(params["home"]), params["files"], params["account"]
     old = read_record(home)
     notes = check_ownership(home, old, params)
-    record = {key: params[key] for key in ("name", "deployment", "service", "unit_path")}
-    record.update(tool="pabtool", files=[file["name"] for file in params["files"]])
+    record = {key: params[key] for key in ("name", "deployment", "service", "unit_path", "account")}
+    record.update(tool="pabtool", files=[file["name"] for file in files])
     service = service_of(record, home, params)
-    stale = [file for file in params["files"] if not has(home / file["name"], file["sha256"])]
     is_same = old is not None and all(old[key] == value for key, value in record.items())
-    if is_same and not stale and service.is_current():
+    stale = [file for file in files if not (is_same and is_intact(home, file, account))]
+    if not stale and service.is_current():
         return False, notes
     if check_mode:
         return True, notes
-    # The record comes first, so that an install that is cut short can still be removed.
-    record["folders"] = make_folders(home) or (old["folders"] if old else [])
-    if old is None:
+    if not is_same:
+        record["folders"] = make_folders(home) or (old["folders"] if old else [])
+        if old is not None:
+            app = next(file for file in files if file["name"] == APP)  # It stops the old prober.
+            write(home / APP, b64decode(app["content"]), 0o644)
+            service_of(old, home, params).stop()
+            dismiss(home, old)
+        record["access"] = home.stat().st_gid, home.stat().st_mode & 0o7777
+        # The record comes first, so that an install that is cut short can still be removed.
         write(home / RECORD, json.dumps(record).encode())
+    user = make_account(account, params["creates_account"]) if account else None
+    if user:
+        admit(home, user)
     for file in stale:
-        write(home / file["name"], b64decode(file["content"]))
-    if old is not None and not is_same:
-        service_of(old, home, params).stop()
-        write(home / RECORD, json.dumps(record).encode())
+        owner = user.pw_uid if user and file["name"] == KEY else -1
+        write(home / file["name"], b64decode(file["content"]), mode_of(file, account), owner)
     service.start()
     return True, notes
 
@@ -221,12 +171,25 @@ def uninstall(home: Path, params: dict, check_mode: bool) -> tuple[bool, list[st
     if check_mode:
         return True, notes
     service_of(record, home, params).stop()
-    for name in (*record["files"], *RUNTIME_FILES):
+    dismiss(home, record)
+    for name in (*record["files"], *RUNTIME_FILES, RECORD):
         (home / name).unlink(missing_ok=True)
     for folder in record["folders"]:
         with suppress(OSError):  # Someone has put files in it since.
             os.rmdir(folder)
     return True, notes
+
+
+def vacate(params: dict, check_mode: bool) -> list[tuple[bool, list[str]]]:
+    """Uninstall from the folders that the prober no longer uses."""
+    outcomes = [uninstall(Path(home), params, check_mode) for home in params["former_homes"]]
+    if params["asked_home"] and params["asked_home"] not in params["former_homes"]:
+        # An install would have taken this folder over, whoever deployed to it.
+        whose = "" if params["state"] == "present" else params["deployment"]
+        outcomes.append(
+            uninstall(Path(params["asked_home"]), {**params, "deployment": whose}, check_mode)
+        )
+    return outcomes
 
 
 def main() -> None:
@@ -242,18 +205,21 @@ def main() -> None:
             "deployment": {"default": ""},
             "home": {"required": True},
             "former_homes": {"type": "list", "elements": "str", "default": []},
+            "asked_home": {},
             "files": {"type": "list", "elements": "dict", "options": file, "default": []},
             "python": {"required": True},
             "service": {"choices": ["system", "user", "process"]},
             "unit_path": {"default": ""},
             "unit": {"default": ""},
+            "account": {"default": ""},
+            "creates_account": {"type": "bool", "default": False},
         },
         required_if=[("state", "present", ("service",))],
         supports_check_mode=True,
     )
     params, check_mode = module.params, module.check_mode
     try:
-        outcomes = [uninstall(Path(home), params, check_mode) for home in params["former_homes"]]
+        outcomes = vacate(params, check_mode)
         if params["state"] == "present":
             outcomes.append(install(params, check_mode))
         else:

@@ -5,7 +5,9 @@ argument_specs:
     short_description: Find out whether a node can run a prober, and how
     options:
       pab_probe_address:
-        description: Where probes go. By default ansible_host, else the host's name.
+        description: >-
+          Where probes go. By default ansible_host, else the host's name. A name is resolved once,
+          on the controller or else on the node, and IPv4 is preferred.
         type: str
       pab_bind_address:
         description: The local address for probes, on a multi-homed node behind NAT.
@@ -27,26 +29,36 @@ argument_specs:
         description: A name for the hosts that share a way out.
         type: str
       pab_peers:
-        description: The hosts or groups that this host probes. By default all.
+        description: >-
+          The hosts, groups or patterns such as web* that this host probes. A leading ! excludes,
+          and an empty list probes nobody. By default all.
         type: raw
       pab_home:
-        description: Install folder. A relative one is under the user's home.
+        description: >-
+          Install folder. A relative one is under the user's home. Hosts that share a file system
+          each need their own. A system unit uses /var/lib/pabtool-HOST instead if this one is under
+          root's home, is closed to other accounts, or holds other files.
         type: str
       pab_service:
         description: What runs the prober.
         type: str
         choices: [auto, systemd, process]
+      pab_account:
+        description: >-
+          An existing account for a system unit to run as. By default each prober gets its own,
+          which undeploy deletes.
+        type: str
       pab_unit_dir:
         description: Folder for the systemd unit, if not the usual one.
         type: str
       pab_max_rate:
-        description: The prober refuses to send faster than this many Mbit/s.
+        description: The prober refuses to send faster than this many Mbit/s. By default 200,000.
         type: float
       pab_max_packets:
-        description: The prober refuses a probe of more packets.
+        description: The prober refuses a probe of more packets. By default 1,000,000,000.
         type: int
       pab_max_seconds:
-        description: The prober refuses a probe that lasts longer.
+        description: The prober refuses a probe that lasts more seconds. By default 600.
         type: float
       pab_timeout:
         description: Seconds after which a node that hangs in a task is left out.

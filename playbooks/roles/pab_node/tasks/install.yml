@@ -8,9 +8,13 @@
     deployment: "{{ pab_controller_plan.deployment }}"
     python: "{{ pab_node_preflight.facts.python }}"
     home: "{{ pab_node_preflight.facts.home }}"
+    asked_home: "{{ pab_node_preflight.facts.asked_home }}"
+    needs_terminal: "{{ pab_node_preflight.facts.needs_terminal }}"
     former_homes: "{{ pab_node_plan.former_homes }}"
     files: "{{ pab_node_plan.files }}"
     service: "{{ pab_node_plan.service }}"
+    account: "{{ pab_node_plan.account }}"
+    creates_account: "{{ not pab_account }}"
     unit_path: "{{ pab_node_plan.unit_path }}"
     unit: "{{ lookup('ansible.builtin.template', 'prober.service.j2') if pab_node_plan.unit_path else '' }}"
   register: pab_node_outcome

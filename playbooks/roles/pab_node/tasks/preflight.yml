@@ -14,6 +14,8 @@
     site: "{{ pab_site }}"
     peers: "{{ pab_peers }}"
     home: "{{ pab_home }}"
+    former_homes: "{{ pab_controller_survey.homes[inventory_hostname] | default([]) }}"
+    account: "{{ pab_account }}"
     service: "{{ pab_service }}"
     unit_dir: "{{ pab_unit_dir }}"
     max_rate: "{{ pab_max_rate }}"
