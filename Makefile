@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+VM ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pabtool/vm
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: help setup demo test test-installed lint docs bench clean
+.PHONY: help setup demo test test-installed test-lowest test-vm lint docs bench clean
 
 help:
 	@echo "make setup           build .venv"
 	@echo "make demo            deploy, track and validate in the built-in lab"
 	@echo "make test            run the tests; ARGS are passed to pytest"
 	@echo "make test-installed  install the wheel elsewhere and run the main job there"
+	@echo "make test-lowest     the same, with the lowest versions that pyproject.toml allows"
+	@echo "make test-vm         deploy under a real systemd, in an emulated Debian (needs root)"
 	@echo "make lint            ruff, mypy, import-linter and ansible-lint"
 	@echo "make docs            write docs/reference/ from the code"
 	@echo "make bench NAME=...  run one benchmark; without NAME, list them"
@@ -27,11 +30,19 @@ demo: $(READY)
 
 test: $(READY)
 	@sh scripts/system-packages.sh lab test
-	$(BIN)/python -m pytest $(ARGS)
+	@sh scripts/run-tests.sh $(ARGS)
 
 test-installed: $(READY)
 	@sh scripts/system-packages.sh lab git
 	$(BIN)/python -m pytest -m installed $(ARGS)
+
+test-lowest: $(READY)
+	$(BIN)/python -m pytest -m lowest $(ARGS)
+
+test-vm: $(READY)
+	@sh scripts/system-packages.sh vm git
+	@sh scripts/vm-root.sh "$(VM)"
+	PABTOOL_VM="$(abspath $(VM))" $(BIN)/python -m pytest -m vm $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
