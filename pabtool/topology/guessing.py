@@ -66,7 +66,8 @@ def guess_zoning(
         onward = [links[len(own)] for links in leaving[host] if len(links) > len(own)]
         way = max(onward, key=onward.count, default=None)
         shared = way is not None and onward.count(way) > max(1, len(onward) / 2)
-        zone = sites.get(host) or (f"behind {way}" if shared else f"around {host}")
+        guessed = f"behind {way}" if shared else f"around {host}"
+        zone = f"site {sites[host]}" if host in sites else guessed
         ends[host] = Zone(own, into.get(host, ())[::-1] or (f"{host} downlink",), zone)
     return Zoning(ends, *_zones(ends, routes))
 
@@ -74,25 +75,48 @@ def guess_zoning(
 def _zones(
     ends: Mapping[str, Zone], routes: Mapping[Pair, Sequence[str]]
 ) -> tuple[dict[str, Zone], dict[Pair, Links]]:
-    """Each zone has the links that all its routes to or from other zones have in common."""
-    middles: dict[Pair, list[str]] = {}
+    """Each zone has the links that all its routes to or from other zones have in common.
+
+    A sample has no route for most pairs of zones. So zones that go on by the same link, and thus
+    from the same router, form a region, and the way between two regions is what their routes share.
+    """
+    middles = []
     leaving, entering = defaultdict(list), defaultdict(list)
     for (src, dst), links in routes.items():
         start, end = str(ends[src].parent), str(ends[dst].parent)
         if start != end:
             middle = [link for link in links if link not in ends[src].out + ends[dst].into]
-            middles.setdefault((start, end), middle)
+            middles.append((start, end, middle))
             leaving[start].append(middle)
             entering[end].append(middle[::-1])
-    zones = {
-        name: Zone(_common_start(leaving[name]), _common_start(entering[name])[::-1])
-        for name in dict.fromkeys(str(zone.parent) for zone in ends.values())
-    }
-    between = {
-        (start, end): tuple(x for x in middle if x not in zones[start].out + zones[end].into)
-        for (start, end), middle in middles.items()
-    }
-    return zones, {pair: links for pair, links in between.items() if links}
+    names = dict.fromkeys(str(zone.parent) for zone in ends.values())
+    out = {name: _common_start(leaving[name]) for name in names}
+    into = {name: _common_start(entering[name])[::-1] for name in names}
+    for start, end, middle in middles:
+        middle[:] = [link for link in middle if link not in out[start] + into[end]]
+    region = _regions(names, ((start, middle[0]) for start, _, middle in middles if middle))
+    between: dict[Pair, Links] = {}
+    for start, end, middle in middles:
+        if (pair := (region[start], region[end]))[0] != pair[1]:
+            between[pair] = tuple(link for link in between.get(pair, middle) if link in middle)
+    zones = {name: Zone(out[name], into[name], region[name]) for name in names}
+    return zones | dict.fromkeys(region.values(), Zone((), ())), between
+
+
+def _regions(zones: Iterable[str], onward: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """For each zone, its region: all that are joined to it by having an `onward` link in common."""
+    leader = {zone: zone for zone in zones}
+
+    def head(zone: str) -> str:
+        while leader[zone] != zone:
+            zone = leader[zone]
+        return zone
+
+    first_user: dict[str, str] = {}
+    for zone, link in onward:
+        first, second = sorted((head(zone), head(first_user.setdefault(link, zone))))
+        leader[second] = first
+    return {zone: f"region of {head(zone)}" for zone in leader}
 
 
 def _own_links(routes: Mapping[str, list[Sequence[str]]]) -> dict[str, Links]:

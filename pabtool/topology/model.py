@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,8 @@ class Topology:
     def path_links(self) -> Sequence[Ints]:
         """For each path, the positions of its links, each once."""
         if self.zoned:
-            return OnRequest(len(self.paths), self.zoned.path_links)
+            # Each probe's links are asked for several times, from its choice to its update.
+            return OnRequest(len(self.paths), lru_cache(256)(self.zoned.path_links))
         position = {link: i for i, link in enumerate(self.links)}
         return tuple(np.array([position[x] for x in dict.fromkeys(p.links)]) for p in self.paths)
 

@@ -1,6 +1,9 @@
 """Starts the sampler's probes as hosts, links and the budget come free."""
 
+from functools import reduce
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from pabtool.arrays import Bools
 from pabtool.records import Probe
@@ -58,9 +61,11 @@ class Dispatcher:
         backoff, now, included = self._tracker.backoff, self._network.now(), ~self._tracker.excluded
         offers = [backoff.usable(now) & included]
         idle = not offers[0].any()
-        if idle or not self._flights.retrying:
-            offers.insert(0, backoff.retries(now, idle) & included)
-        free = self._flights.free(offers[0] | offers[-1], self.slots)
+        if (idle or not self._flights.retrying) and (
+            lost := backoff.retries(now, idle)
+        ) is not None:
+            offers.insert(0, lost & included)
+        free = self._flights.free(reduce(np.logical_or, offers), self.slots)
         return [allowed for paths in offers if (allowed := paths & free).any()]
 
     def _ask_sampler(self, allowed: Bools) -> Probe | None:

@@ -53,6 +53,10 @@ class Health:
         self.reachable = self.reachable.copy()  # Snapshots keep the one before.
         self.reachable[paths] = self._answering(paths)
 
+    @property
+    def any_down(self) -> bool:
+        return bool(self.host_down.any() or self.path_down.any())
+
     def _answering(self, paths: Ints | slice) -> Bools:
         src, dst = self.host_down[self._topology.path_hosts[paths]].T
         return self._topology.active[paths] & ~(self.path_down[paths] | src | dst)
@@ -126,10 +130,10 @@ class Backoff:
             return clear if clear.any() else usable
         return usable
 
-    def retries(self, now: float, idle: bool) -> Bools:
+    def retries(self, now: float, idle: bool) -> Bools | None:
         """The unreachable paths whose turn has come. `idle`: there is nothing else to probe."""
-        if not idle and now < self._next_retry:
-            return np.zeros(len(self._due), bool)
+        if not self._health.any_down or not (idle or now >= self._next_retry):
+            return None
         return self._ready(self._topology.active & ~self._health.reachable, now)
 
     def failed(self, path: int, failure: Failure, now: float, took: float, slots: int = 1) -> None:

@@ -106,6 +106,13 @@ def test_the_budget_holds_over_every_stretch_of_time_and_is_used():
     assert len(starts) * 0.6 > 0.95 * 60
 
 
+def test_the_spare_rate_may_save_up_for_a_long_flow_and_no_more():
+    tracker, _ = quick_tracker(FakeNetwork(), epsilon="auto", verify_bytes=1.5e6, budget=0.6)
+    tracker.sampler.wanted = lambda paths, time: time > 1040
+    tracker.run(duration=42)
+    assert tracker.probe_bytes == pytest.approx(1.5e6 + 4 * 75_000, abs=75_000)
+
+
 def test_bytes_that_a_failed_probe_never_sent_go_back_to_the_budget():
     network = FakeNetwork(star("abcdefghij"))
     network.dead_hosts = set("abcd")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pabtool import Settings, Topology
+from pabtool import Probe, Settings, Topology
 from pabtool.records import Traits
 from pabtool.simulation.meshes import synthetic_mesh
 from pabtool.simulation.scenarios import load_scenario
@@ -143,6 +143,17 @@ def test_the_spare_rate_is_published_within_seconds_of_the_last_probe():
     assert tracker.published_seq == 3
     tracker.run(duration=30)
     assert sink.frame("estimates").seq.unique().tolist() == [1, 3]
+
+
+def test_a_result_that_comes_in_late_is_dated_after_the_publication_that_lacked_it():
+    network = FakeNetwork()
+    tracker, _ = quick_tracker(network, epsilon="auto", budget=100)
+    tracker.run(2)
+    late = network.measure(Probe(0, 10, 60))
+    network.sleep(5)
+    tracker.publish_due(network.time)
+    network._outcome = lambda probe: replace(late, path=probe.path)
+    assert late.time < tracker.cadence.closed == tracker.step()[0].time
 
 
 def test_a_bigger_mesh_publishes_the_spare_rate_less_often():

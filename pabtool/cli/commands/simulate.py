@@ -8,7 +8,7 @@ from pabtool.cli import options
 
 def command(
     scenario: Annotated[
-        str, Option(metavar="NAME", help="paper, jumps, correlated, queue, trace or static.")
+        str, Option(metavar="NAME", help="paper, jumps, correlated, queue, trace, static or wan.")
     ] = "paper",
     topology: Annotated[
         Path | None,
