@@ -11,19 +11,28 @@ from pathlib import Path
 import numpy as np
 from rich.console import Console, Group
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
-from pabtool.query.answers import PathEstimate
-from pabtool.query.text import format_age, format_path, format_rate, printable
+from pabtool.cli.table import live_table
+from pabtool.query.units import format_age, format_rate, format_speed, printable
 from pabtool.query.view import View
 from pabtool.store.snapshot import Snapshot
 from pabtool.tracking.pipeline import Pipeline
 from pabtool.tracking.recorder import Event
 
 _LINE_SECONDS = 5.0
-_BAR_CELLS = 24
-_TOLD = ("unreachable", "reachable", "route_change", "estimator_failed", "resumed")
+_TOLD = (
+    "unreachable",
+    "reachable",
+    "route_change",
+    "estimator_failed",
+    "resumed",
+    "membership",
+    "deployment",
+    "rate_change",
+    "storing_paused",
+    "storing_resumed",
+)
 
 
 def say(message: str) -> None:
@@ -90,19 +99,29 @@ def watching(tracker: Pipeline, repeats: int = 1) -> Iterator[None]:
     console = Console(stderr=True, highlight=False)
     live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
     due = _every(_LINE_SECONDS)
+    noted: list[str] = []
 
     def watch(snapshot: Snapshot) -> None:
-        line = _headline(snapshot, tracker.planned, repeats)
+        notes = [printable(f"Note: {note}") for note in snapshot.notes]
         if console.is_interactive:
-            table = _table(snapshot, rows=max(1, console.height - 6))
-            live.update(Group(Text(line, "bold"), table), refresh=True)
-        elif due() or not snapshot.progress.running:
-            say(line)
+            view = View(snapshot)
+            above = [Text(_headline(view, tracker.planned, repeats), "bold")]
+            above += [Text(note, "yellow") for note in notes]
+            taken = sum(len(text.wrap(console, console.width)) for text in above)
+            table = live_table(view, max(1, console.height - 5 - taken), console.width)
+            live.update(Group(*above, table), refresh=True)
+            return
+        for note in notes:
+            if note not in noted:
+                say(note)
+        noted[:] = notes
+        if due() or not snapshot.progress.running:
+            say(_headline(View(snapshot), tracker.planned, repeats))
 
     def listen(event: Event) -> None:
         if event.kind in _TOLD:
             subject = event.host or (event.src and f"{event.src} -> {event.dst}")
-            words = f"{subject} {event.kind}: " if subject else ""
+            words = f"{subject} {event.kind}: " if subject and event.kind != "rate_change" else ""
             console.print(Text(printable(words + event.reason)), soft_wrap=True)
 
     tracker.watchers.append(watch)
@@ -117,53 +136,25 @@ def watching(tracker: Pipeline, repeats: int = 1) -> Iterator[None]:
         tracker.listeners.remove(listen)
 
 
-def _headline(snapshot: Snapshot, planned: int | None, repeats: int) -> str:
-    progress, found = snapshot.progress, snapshot.estimates
+def _headline(view: View, planned: int | None, repeats: int) -> str:
+    progress, found = view.snapshot.progress, view.stored
+    traffic = f"{progress.probe_rate:.1f} of {progress.budget:g} Mbit/s"
+    if progress.budget_share is not None:
+        share = f"{100 * progress.budget_share:g}% of each path"
+        traffic = f"{format_speed(progress.probe_rate)} (budget {share})"
     parts = [
         f"{progress.seq}{f'/{planned}' if planned else ''} measurements",
         f"{format_bytes(progress.probe_bytes)} sent",
-        f"{progress.probe_rate:.1f} of {progress.budget:g} Mbit/s",
+        traffic,
     ]
-    if (exact := snapshot.reachable & ~found.at_least).any():
-        width = float((found.upper - found.lower)[exact].mean())
-        parts.append(f"intervals {format_rate(width)} wide")
-    if lost := np.count_nonzero(~snapshot.reachable):
+    spare = progress.question == "spare"
+    if (exact := found["usable" if spare else "reachable"] & ~found["at_least"]).any():
+        widths = (found["upper"] - found["lower"])[exact]
+        typical = np.median(widths / found["median"][exact])
+        parts.append(f"intervals {f'{typical:.0%}' if spare else format_rate(widths.mean())} wide")
+    if lost := np.count_nonzero(~found["reachable"]):
         parts.append(f"{lost} paths unreachable")
     return (f"repeat {progress.repeat + 1}/{repeats}: " if repeats > 1 else "") + ", ".join(parts)
-
-
-def _table(snapshot: Snapshot, rows: int) -> Table:
-    estimates = View(snapshot).estimates
-    table = Table(box=None, pad_edge=False, header_style="dim", caption_justify="left")
-    if len(estimates) > rows:
-        table.caption = f"the {rows} slowest of {len(estimates)} paths; `pabtool query` lists all"
-        estimates = sorted(estimates, key=lambda e: (e.state == "unmeasured", e.safe_rate or 0))
-    table.add_column("path", no_wrap=True)
-    for name in ("safe", "median", "interval"):
-        table.add_column(name, justify="right", no_wrap=True)
-    table.add_column(f"0 to {snapshot.rates[-1]:g} Mbit/s", no_wrap=True)
-    table.add_column("", no_wrap=True)
-    for estimate in estimates[:rows]:
-        table.add_row(Text(format_path(estimate)), *_cells(estimate, float(snapshot.rates[-1])))
-    return table
-
-
-def _cells(e: PathEstimate, top: float) -> list[Text | str]:
-    if e.lower is None or e.state == "unmeasured":
-        age = "" if e.age is None else f", estimate {format_age(e.age)} old"
-        return ["-", "-", "-", Text(e.state + age, "red" if e.lower is None else "dim"), ""]
-
-    def cell(rate: float) -> int:
-        return min(int(rate / top * _BAR_CELLS), _BAR_CELLS - 1)
-
-    bar = Text("·" * cell(e.lower), "dim")
-    note = Text(printable(e.flag or ("" if e.current else e.state)), "yellow")
-    safe, lower = format_rate(e.safe_rate), format_rate(e.lower)
-    if e.median is None or e.upper is None:
-        return [safe, "-", f"at least {lower}", bar + Text.assemble(("▶", "not dim cyan")), note]
-    span = "━" * (cell(e.median) - cell(e.lower)) + "●" + "━" * (cell(e.upper) - cell(e.median))
-    bar.append(span, "not dim cyan").append("·" * (_BAR_CELLS - 1 - cell(e.upper)))
-    return [safe, format_rate(e.median), f"{lower} to {format_rate(e.upper)}", bar, note]
 
 
 def job_progress() -> Callable[[float, int], None]:

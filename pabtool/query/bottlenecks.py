@@ -4,12 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
-from pabtool.query.answers import Bottleneck
+from pabtool.arrays import Bools, Floats, Ints
+from pabtool.query.answers import Bottleneck, PathEstimate
+from pabtool.query.columns import Columns
+from pabtool.query.links import Links
 from pabtool.query.view import View
 
 # Probabilities this close are a tie: the beliefs are not more exact than that.
 _TIE = 0.01
+# Links are cleared of blame only by a wide margin, as their beliefs ignore each other.
+_CLEARLY_WIDER, _ALMOST_SURELY = 1.1, 0.95
+# These keep `limiting_links` to a fraction of a second.
+MOST_EXAMINED, _MOST_CELLS = 10_000, 1_000_000
 
 
 def narrowest(link_beliefs: Floats, padded_links: Ints) -> Floats:
@@ -36,17 +42,24 @@ def narrowest(link_beliefs: Floats, padded_links: Ints) -> Floats:
 
 def path_bottlenecks(view: View, path: int) -> list[Bottleneck] | None:
     """The path's links, the likeliest bottleneck first; None if the estimator has no links."""
-    topology, beliefs = view.snapshot.topology, view.snapshot.link_beliefs
-    if beliefs is None:
+    if view.links is None:
         return None
-    links = topology.path_links[path]
-    shares = narrowest(beliefs[links], np.arange(len(links))[None])[0].round(4)
-    ranked = sorted(zip(links, shares.tolist(), strict=True), key=lambda pair: -pair[1])
+    paths = np.array([path])
+    links, places = view.links.of(paths)
+    shares = narrowest(view.links.beliefs(links), places)[0].round(4).tolist()
+    ranked = [
+        (view.links.describe(links[place]), share)
+        for place, share in zip(places[0], shares, strict=True)
+        if place < len(links)
+    ]
+    if _unexplained(view, view.links, paths, view.table(paths))[0]:
+        ranked = [(_own_link(view.estimate(path)), 1.0), *((link, 0.0) for link, _ in ranked)]
+    ranked.sort(key=lambda pair: -pair[1])
     return [
         Bottleneck(
-            **_describe(view, link, beliefs[link]),
+            **link,
             probability=share,
-            tied=[topology.links[k] for k, p in ranked if k != link and abs(p - share) < _TIE],
+            tied=[k["link"] for k, p in ranked if k is not link and abs(p - share) < _TIE],
         )
         for link, share in ranked
     ]
@@ -55,35 +68,67 @@ def path_bottlenecks(view: View, path: int) -> list[Bottleneck] | None:
 def limiting_links(view: View) -> list[dict[str, Any]] | None:
     """Each link that is some path's likeliest bottleneck, with those paths; the worst first.
 
-    Paths with no estimate, or above the range, have no bottleneck to speak of.
+    Paths with no estimate, or above the range, have no bottleneck to speak of. Of a large mesh,
+    only `MOST_EXAMINED` paths are looked at, and the counts are of those.
     """
-    snapshot = view.snapshot
-    topology, beliefs = snapshot.topology, snapshot.link_beliefs
-    if beliefs is None:
+    if view.links is None:
         return None
-    paths = np.flatnonzero(view.usable & ~snapshot.estimates.at_least)
-    padded = topology.padded_links[paths]
-    shares = narrowest(beliefs, padded).round(4)
-    likeliest = (shares > shares.max(axis=1, keepdims=True) - _TIE) & (shares > 0)
-    limited: dict[int, list[dict[str, Any]]] = {}
-    for row, hop in np.argwhere(likeliest):
-        route = topology.paths[paths[row]]
-        entry = {"src": route.src, "dst": route.dst, "probability": float(shares[row, hop])}
-        limited.setdefault(padded[row, hop], []).append(entry)
-    links = [
-        _describe(view, link, beliefs[link])
-        | {
-            "crossed_by": len(topology.link_paths[link]),
-            "paths": sorted(entries, key=lambda entry: -entry["probability"]),
-        }
-        for link, entries in limited.items()
+    paths = view.listed
+    if len(paths) > MOST_EXAMINED:
+        paths = np.sort(np.random.default_rng(0).choice(paths, MOST_EXAMINED, replace=False))
+    table = view.table(paths)
+    links, places = view.links.of(paths)
+    crossed_by = np.bincount(places.ravel())
+    limited = table["usable"] & ~table["at_least"]
+    alone = limited & _unexplained(view, view.links, paths, table)
+    found = [
+        _own_link(e)
+        | {"crossed_by": 1, "paths": [{"src": e.src, "dst": e.dst, "probability": 1.0}]}
+        for e in view.describe(paths[alone])
     ]
-    return sorted(links, key=lambda link: -sum(entry["probability"] for entry in link["paths"]))
+    if (limited := limited & ~alone).any():
+        shares = narrowest(_coarse(view.links.beliefs(links), len(paths)), places[limited])
+        for place, entries in _likeliest(view, paths[limited], places[limited], shares).items():
+            counts = {"crossed_by": int(crossed_by[place]), "paths": entries}
+            found.append(view.links.describe(links[place]) | counts)
+    return sorted(found, key=lambda link: -sum(entry["probability"] for entry in link["paths"]))
 
 
-def _describe(view: View, link: int, belief: Floats) -> dict[str, Any]:
-    topology = view.snapshot.topology
-    name = topology.links[link]
-    median = view.snapshot.rates[np.searchsorted(np.cumsum(belief), belief.sum() / 2)]
-    members = list(topology.members.get(name, (name,)))
-    return {"link": name, "rate": round(float(median), 3), "members": members}
+def _likeliest(
+    view: View, paths: Ints, places: Ints, shares: Floats
+) -> dict[int, list[dict[str, Any]]]:
+    """For each place of a link, the paths whose likeliest bottleneck it is, the surest first."""
+    shares, ends = shares.round(4), view.ends(paths)
+    limited: dict[int, list[dict[str, Any]]] = {}
+    for row, hop in np.argwhere((shares > shares.max(axis=1, keepdims=True) - _TIE) & (shares > 0)):
+        entry = {"src": ends[row][0], "dst": ends[row][1], "probability": float(shares[row, hop])}
+        limited.setdefault(places[row, hop], []).append(entry)
+    for entries in limited.values():
+        entries.sort(key=lambda entry: -entry["probability"])
+    return limited
+
+
+def _coarse(beliefs: Floats, paths: int) -> Floats:
+    """Neighbouring rates are merged until `narrowest` has no more than `_MOST_CELLS` to work on."""
+    size = beliefs.shape[1]
+    return np.add.reduceat(beliefs, np.arange(0, size, -(-paths * size // _MOST_CELLS)), axis=1)
+
+
+def _unexplained(view: View, links: Links, paths: Ints, table: Columns) -> Bools:
+    """Marks the paths that are slower than all of their links almost surely are."""
+    rates = view.snapshot.rates
+    above = np.searchsorted(rates, _CLEARLY_WIDER * table["upper"], side="right")
+    wider = links.chains(paths).at_least(np.minimum(above, len(rates) - 1))
+    return table["usable"] & ~table["at_least"] & (above < len(rates)) & (wider > _ALMOST_SURELY)
+
+
+def _own_link(path: PathEstimate) -> dict[str, Any]:
+    """What limits a path that its links do not explain."""
+    return {
+        "link": f"unseen on {path.src} -> {path.dst}",
+        "rate": path.median,
+        "members": [],
+        "inferred": True,
+        "sources": [path.src],
+        "destinations": [path.dst],
+    }

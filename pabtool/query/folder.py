@@ -1,17 +1,18 @@
 """Questions put to a run folder. The service and the Python API both answer through this."""
 
 import math
+import re
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from pabtool.errors import PabError, suggestion
-from pabtool.query.bottlenecks import limiting_links, path_bottlenecks
-from pabtool.query.history import History
+from pabtool.query.bottlenecks import MOST_EXAMINED, limiting_links, path_bottlenecks
+from pabtool.query.history import History, events, parse_moment
+from pabtool.query.overview import Side, overview
 from pabtool.query.relay import best_relay
+from pabtool.query.remarks import remarks
 from pabtool.query.view import View
 from pabtool.store.manifest import read_manifest
 from pabtool.store.reader import Run
@@ -19,6 +20,10 @@ from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 
 Document = dict[str, Any]
 Parameters = Mapping[str, str]
+
+MOST_PATHS = 100_000
+"""A longer list of paths comes in pages, by default of `_PAGE`."""
+_PAGE = 1000
 
 
 class BadQuestion(PabError):
@@ -35,8 +40,7 @@ class RunFolder:
     def __init__(self, folder: Path, max_age: float | None = None) -> None:
         self.folder = folder
         self._max_age = max_age
-        self._histories = lru_cache(maxsize=64)(partial(History, Run(folder)))
-        self._history_lock = threading.Lock()
+        read_manifest(folder)
         self._snapshot_lock = threading.Lock()
         self._loaded: tuple[int, Snapshot] | None = None
 
@@ -55,19 +59,9 @@ class RunFolder:
         with self._snapshot_lock:
             written = self.written()
             if self._loaded is None or self._loaded[0] != written:
-                self._loaded = written, self._load()
+                self._loaded = written, Snapshot.load(self.folder)
             snapshot = self._loaded[1]
         return View(snapshot, max_age or self._max_age)
-
-    def _load(self) -> Snapshot:
-        snapshot = Snapshot.load(self.folder)
-        old = self._loaded[1] if self._loaded else snapshot
-        if snapshot.progress.seq < old.progress.seq:
-            self._histories.cache_clear()  # The folder may hold another run now.
-        if snapshot.topology == old.topology:
-            # The old object has its indexes built already.
-            return replace(snapshot, topology=old.topology)
-        return snapshot
 
     def ask(self, question: str, parameters: Parameters) -> Document:
         """The JSON document of the route /api/QUESTION."""
@@ -85,9 +79,15 @@ class RunFolder:
         return {"status": vars(view.status)} | answer(self, view, parameters)
 
     def _paths(self, view: View, parameters: Parameters) -> Document:
-        src, dst = parameters.get("src"), parameters.get("dst")
-        paths = [vars(e) for e in view.estimates if src in (None, e.src) and dst in (None, e.dst)]
-        return {"paths": paths}
+        paths = view.select(parameters.get("src"), parameters.get("dst"))
+        start = _whole(parameters, "offset", 0, 10**9) or 0
+        limit = _whole(parameters, "limit", 1, MOST_PATHS)
+        stop = start + (limit or (_PAGE if len(paths) > MOST_PATHS else MOST_PATHS))
+        return {
+            "paths": [vars(e) for e in view.describe(paths[start:stop])],
+            "total": len(paths),
+            "next": stop if stop < len(paths) else None,
+        }
 
     def _path(self, view: View, parameters: Parameters) -> Document:
         src, dst = _ends(parameters)
@@ -96,16 +96,18 @@ class RunFolder:
         except PabError as error:
             raise NotFound(str(error)) from None
         rate = _positive(parameters, "rate")
-        links = path_bottlenecks(view, path)
+        estimate, links = view.estimate(path), path_bottlenecks(view, path)
         document: Document = {
-            "path": vars(view.estimates[path]),
+            "path": vars(estimate),
+            "remarks": remarks(estimate, view.status.question),
             "probability": None if rate is None else view.probability(path, rate),
             "bottlenecks": None if links is None else [vars(link) for link in links],
         }
         if parameters.get("history") not in ("0", "false"):
-            with self._history_lock:
-                history = self._histories(view.status.estimator, view.status.repeat, src, dst)
-                document["history"] = history.points()
+            run, status, span = Run(self.folder), view.status, _span(view, parameters)
+            history = History(run, status.estimator, status.repeat, src, dst)
+            document["history"] = history.points(*span)
+            document["events"] = events(run, status.repeat, span, src, dst)
         return document
 
     def _relay(self, view: View, parameters: Parameters) -> Document:
@@ -113,19 +115,28 @@ class RunFolder:
         return {"relay": relay and vars(relay)}
 
     def _links(self, view: View, parameters: Parameters) -> Document:
-        return {"links": limiting_links(view)}
+        return {"links": limiting_links(view), "sampled": len(view.listed) > MOST_EXAMINED}
 
     def _nodes(self, view: View, parameters: Parameters) -> Document:
-        return {"nodes": [vars(node) for node in view.snapshot.nodes]}
+        return {"nodes": [vars(node) for node in view.nodes]}
+
+    def _events(self, view: View, parameters: Parameters) -> Document:
+        span, ends = _span(view, parameters), map(parameters.get, ("src", "dst"))
+        return {"events": events(Run(self.folder), view.status.repeat, span, *ends)}
+
+    def _map(self, view: View, parameters: Parameters) -> Document:
+        return overview(view, _side(parameters, "from", "rows"), _side(parameters, "to", "columns"))
 
 
 _QUESTIONS: dict[str, tuple[Callable[[RunFolder, View, Parameters], Document], tuple[str, ...]]] = {
     "status": (lambda *_: {}, ()),
-    "paths": (RunFolder._paths, ("src", "dst")),
-    "path": (RunFolder._path, ("src", "dst", "rate", "history")),
+    "paths": (RunFolder._paths, ("src", "dst", "offset", "limit")),
+    "path": (RunFolder._path, ("src", "dst", "rate", "history", "since", "until")),
     "relay": (RunFolder._relay, ("src", "dst")),
     "links": (RunFolder._links, ()),
     "nodes": (RunFolder._nodes, ()),
+    "events": (RunFolder._events, ("src", "dst", "since", "until")),
+    "map": (RunFolder._map, ("from", "to", "rows", "columns")),
 }
 
 
@@ -147,3 +158,32 @@ def _positive(parameters: Parameters, name: str) -> float | None:
     if not value > 0:
         raise BadQuestion(f"{name} must be a number above 0, not {parameters[name]!r}")
     return value
+
+
+def _whole(parameters: Parameters, name: str, least: int, most: int) -> int | None:
+    if (text := parameters.get(name)) is None:
+        return None
+    if not (re.fullmatch("[0-9]{1,10}", text) and least <= int(text) <= most):
+        raise BadQuestion(f"{name} must be a whole number from {least} to {most}, not {text!r}")
+    return int(text)
+
+
+def _span(view: View, parameters: Parameters) -> tuple[float | None, float | None]:
+    try:
+        since, until = (
+            parse_moment(parameters[name], view.now) if name in parameters else None
+            for name in ("since", "until")
+        )
+    except ValueError as error:
+        raise BadQuestion(str(error)) from None
+    if since is not None and until is not None and since > until:
+        raise BadQuestion("since must be before until")
+    return since, until
+
+
+def _side(parameters: Parameters, search: str, span: str) -> Side:
+    if not parameters.get(span):
+        return Side(parameters.get(search, ""))
+    if (match := re.fullmatch("([0-9]{1,9})-([0-9]{1,9})", parameters[span])) is None:
+        raise BadQuestion(f"{span} must be the span of a group, such as 0-40")
+    return Side(parameters.get(search, ""), (int(match[1]), int(match[2])))

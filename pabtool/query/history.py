@@ -1,54 +1,85 @@
-"""One path's estimates over time, in bounded memory however long the run."""
+"""A run's past: one path's estimates over time, and the events."""
 
+import json
+import math
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
-import pyarrow.compute as pc
-
+from pabtool.query.view import DIGITS
+from pabtool.settings import parse_duration
 from pabtool.store.reader import Run
+from pabtool.store.timeline import events_between, path_history
 
 MOST_POINTS = 500
+MOST_EVENTS = 200
 
-_RATES = ("lower", "p25", "median", "upper", "safe_rate")
-_COLUMNS = ["seq", "time", *_RATES, "at_least", "reachable"]
+_KINDS = ("rate_change", "route_change", "membership", "storing_paused", "resumed")
 
 
 class History:
-    """Keeps every `stride`-th row and the last one, and reads each row of the table only once."""
+    """One path's stored estimates."""
 
     def __init__(self, run: Run, estimator: str, repeat: int, src: str, dst: str) -> None:
-        self._run = run
-        self._rows = (
-            (pc.field("estimator") == estimator)
-            & (pc.field("repeat") == repeat)
-            & (pc.field("src") == src)
-            & (pc.field("dst") == dst)
-        )
-        self._kept: list[dict[str, Any]] = []
-        self._last: dict[str, Any] = {"seq": -1}
-        self._count = 0
-        self._stride = 1
+        self._run, self._estimator, self._repeat, self._ends = run, estimator, repeat, (src, dst)
 
-    def points(self) -> list[dict[str, Any]]:
+    def points(
+        self, since: float | None = None, until: float | None = None
+    ) -> list[dict[str, Any]]:
         """At most MOST_POINTS, oldest first."""
-        new = self._rows & (pc.field("seq") > self._last["seq"])
-        for piece in self._run.pieces("estimates", _COLUMNS, new):
-            for row in piece.to_pylist():
-                self._add(row)
-        tail = [self._last] if (self._count - 1) % self._stride else []
-        return [_point(row) for row in self._kept + tail]
-
-    def _add(self, row: dict[str, Any]) -> None:
-        if self._count % self._stride == 0:
-            self._kept.append(row)
-        self._count += 1
-        self._last = row
-        if len(self._kept) >= MOST_POINTS:
-            self._kept = self._kept[::2]
-            self._stride *= 2
+        rows = path_history(
+            self._run, *self._ends, since, until, self._estimator, self._repeat, MOST_POINTS
+        )
+        return [_point(row) for row in rows.to_pylist()]
 
 
 def _point(row: dict[str, Any]) -> dict[str, Any]:
     state = "unreachable" if not row["reachable"] else "at_least" if row["at_least"] else "ok"
-    known = {"ok": _RATES, "at_least": ("lower", "safe_rate"), "unreachable": ()}[state]
-    rates = {name: round(row[name], 3) if name in known else None for name in _RATES}
-    return {"seq": row["seq"], "time": row["time"], "state": state, **rates}
+    unknown = {"ok": (), "at_least": ("p25", "median", "upper"), "unreachable": DIGITS}[state]
+    point = {"seq": row["seq"], "time": row["time"], "seconds": row["seconds"], "state": state}
+    for name, digits in DIGITS.items():
+        known = name not in unknown and row[name] is not None and math.isfinite(row[name])
+        point[name] = round(row[name], digits) if known else None
+    return point
+
+
+def events(
+    run: Run,
+    repeat: int,
+    span: tuple[float | None, float | None],
+    src: str | None = None,
+    dst: str | None = None,
+) -> list[dict[str, Any]]:
+    """The latest MOST_EVENTS, oldest first. With a host, only the rate changes of its paths."""
+    kinds = _KINDS if src is None and dst is None else _KINDS[:1]
+    found: list[dict[str, Any]] = []
+    for row in reversed(events_between(run, *span, kinds, repeat)):
+        change = json.loads(row["data"]) if row["kind"] == "rate_change" else {}
+        paths = [
+            path
+            for path in change.get("paths", ())
+            if src in (None, path["src"]) and dst in (None, path["dst"])
+        ]
+        if paths or not change:
+            event = {name: row[name] for name in ("time", "kind", "reason")}
+            blame = {name: change.get(name) for name in ("link", "direction")}
+            found.append(event | blame | {"paths": paths})
+        if len(found) == MOST_EVENTS:
+            break
+    return found[::-1]
+
+
+def parse_moment(text: str, now: float) -> float:
+    """A time on the run's clock, from its seconds, a time ago such as "2h", or an ISO date."""
+    with suppress(ValueError):
+        if math.isfinite(seconds := float(text)):
+            return seconds
+    with suppress(ValueError):
+        return now - parse_duration(text)
+    try:
+        return datetime.fromisoformat(text.strip()).timestamp()
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{text!r} is not a time; give a time ago such as 15m, 2h or 7d, "
+            "or a date such as 2026-01-31 or 2026-01-31T09:30"
+        ) from None

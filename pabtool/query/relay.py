@@ -1,44 +1,67 @@
 """The best one-hop detour between two hosts."""
 
-from pabtool.query.answers import Relay
+import numpy as np
+
+from pabtool.arrays import Floats, Ints
+from pabtool.query.answers import PathEstimate, Relay
+from pabtool.query.links import Links
 from pabtool.query.view import View
 
 
 def best_relay(view: View, src: str, dst: str) -> Relay | None:
     """None if no third host has an estimate for both legs. The direct path need not exist."""
     topology = view.snapshot.topology
-    detours = []
-    for via in topology.hosts:
-        first, second = topology.positions.get((src, via)), topology.positions.get((via, dst))
-        if first is not None and second is not None and view.usable[[first, second]].all():
-            detours.append(_detour(view, src, via, dst))
-    return max(detours, key=lambda relay: (not relay.stale, relay.safe_rate), default=None)
+    out, back = view.select(src=src), view.select(dst=dst)
+    vias, first, second = np.intersect1d(
+        topology.path_hosts[out, 1], topology.path_hosts[back, 0], return_indices=True
+    )
+    legs = np.stack([out[first], back[second]])
+    table = {name: column.reshape(legs.shape) for name, column in view.table(legs.ravel()).items()}
+    usable = (table["usable"] & (table["state"] != "unconfirmed")).all(axis=0)
+    if not usable.any():
+        return None
+    stale = table["stale"].any(axis=0)
+    chosen = usable & ~stale if (usable & ~stale).any() else usable
+    vias, legs, safe_rates = vias[chosen], legs[:, chosen], table["safe_rate"][:, chosen]
 
+    routes = view.links or Links(view.snapshot, np.empty((len(topology.links), 0)))
+    links, places = routes.of(legs.ravel())
+    there, onward = places.reshape(2, len(vias), -1)
+    twice = (there[:, :, None] == onward[:, None, :]).any(axis=2) & (there < len(links))
+    rates = safe_rates.min(axis=0)
+    if twice.any():
+        # Such a link carries the flow twice, and is at least as wide as the best path across it.
+        widths = np.append(_widest(view, routes)[links], 0)[there]
+        halves = np.maximum(widths, safe_rates.max(axis=0)[:, None]) / 2
+        rates = np.minimum(rates, np.where(twice, halves, np.inf).min(axis=1))
 
-def _detour(view: View, src: str, via: str, dst: str) -> Relay:
-    topology, safe_rates = view.snapshot.topology, view.snapshot.estimates.safe_rate
-    legs = [topology.positions[src, via], topology.positions[via, dst]]
-    shared = sorted(set(topology.path_links[legs[0]]) & set(topology.path_links[legs[1]]))
-    rate = safe_rates[legs].min()
-    for link in shared:
-        # The link carries the flow twice, and is at least as wide as the best path across it.
-        across = [p for p in topology.link_paths[link] if view.usable[p] and not view.stale[p]]
-        rate = min(rate, safe_rates[across + legs].max() / 2)
-    path = topology.positions.get((src, dst))
-    direct = None if path is None else view.estimates[path].safe_rate
+    best = int(rates.argmax())
+    rate = round(float(rates[best]), 3)
+    direct = next(iter(view.describe(np.intersect1d(out, back))), None)
+    shared: Ints = links[np.sort(there[best, twice[best]])]
     return Relay(
-        via=via,
-        safe_rate=round(float(rate), 3),
-        direct=direct,
-        better=path is None or _beats(view, path, float(rate)),
-        shared=[topology.links[link] for link in shared],
-        stale=bool(view.stale[legs].any()),
+        via=topology.hosts[vias[best]],
+        safe_rate=rate,
+        direct=direct and direct.safe_rate,
+        better=direct is None or _beats(direct, rate),
+        shared=[routes.name(link) for link in shared],
+        stale=bool(stale[chosen][best]),
     )
 
 
-def _beats(view: View, path: int, rate: float) -> bool:
+def _widest(view: View, routes: Links) -> Floats:
+    """For each link, the best current safe rate of the stored paths across it."""
+    current = view.stored["usable"] & ~view.stored["stale"]
+    links, places = routes.of(view.listed_rows[current])
+    best, widest = np.zeros(len(links) + 1), np.zeros(routes.count)
+    for hop in places.T:
+        np.maximum.at(best, hop, view.stored["safe_rate"][current])
+    widest[links] = best[:-1]
+    return widest
+
+
+def _beats(direct: PathEstimate, rate: float) -> bool:
     """The bar is the direct median: two safe rates behind one bottleneck differ only by noise."""
-    direct = view.estimates[path]
     if direct.safe_rate is None:
         return True
-    return direct.median is not None and round(rate, 3) > max(direct.median, direct.safe_rate)
+    return direct.median is not None and rate > max(direct.median, direct.safe_rate)

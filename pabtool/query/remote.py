@@ -1,8 +1,11 @@
 """Questions put to a running service."""
 
 import json
+import os
+import ssl
 from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
@@ -11,13 +14,21 @@ from pabtool.errors import PabError
 from pabtool.query.text import printable
 from pabtool.query.token import TOKEN_VARIABLE
 
+CA_VARIABLE = "PABTOOL_CA_FILE"
+
 _MOST_BYTES = 512 * 2**20
 
 
 class Service:
     """Uses http.client, which knows no proxies or redirects: the token goes to this host alone."""
 
-    def __init__(self, url: str, token: str | None, timeout: float) -> None:
+    def __init__(
+        self,
+        url: str,
+        token: str | None,
+        timeout: float,
+        ca_file: str | os.PathLike[str] | None = None,
+    ) -> None:
         try:
             parts = urlsplit(url)
             port = parts.port
@@ -28,8 +39,8 @@ class Service:
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise PabError(f"{url}: the service's URL looks like http://127.0.0.1:9478")
         self._url = url
-        self._secure = parts.scheme == "https"
-        self._address = parts.hostname, port or (443 if self._secure else 80)
+        self._trust = _trust(ca_file) if parts.scheme == "https" else None
+        self._address = parts.hostname, port or (443 if self._trust else 80)
         self._prefix = quote(parts.path.rstrip("/"), safe="/%")
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._timeout = timeout
@@ -54,15 +65,34 @@ class Service:
         raise PabError(f"{self._url} is not a pabtool service (HTTP {status}); check the URL")
 
     def _get(self, target: str) -> tuple[int, bytes]:
-        kind = HTTPSConnection if self._secure else HTTPConnection
+        kind = partial(HTTPSConnection, context=self._trust) if self._trust else HTTPConnection
         try:
             with closing(kind(*self._address, timeout=self._timeout)) as connection:
                 connection.request("GET", target, headers=self._headers)
                 response = connection.getresponse()
                 return response.status, response.read(_MOST_BYTES)
+        except ssl.SSLCertVerificationError as error:
+            raise PabError(
+                f"{self._url} is not trusted ({error.verify_message}); use a name that its "
+                f"certificate has, and give its authority with --ca-file or {CA_VARIABLE}"
+            ) from None
         except (OSError, HTTPException, UnicodeError) as error:
             reason = getattr(error, "strerror", None) or repr(error)
             raise PabError(
                 f"no answer from {self._url} ({reason}); "
-                "is `pabtool track --serve` or `pabtool serve` running there?"
+                "is `pabtool track --serve` or `pabtool serve` running there, "
+                f"and with{'' if self._trust else 'out'} --tls-cert?"
             ) from None
+
+
+def _trust(ca_file: str | os.PathLike[str] | None) -> ssl.SSLContext:
+    """The certificates in `ca_file` or the environment's, else the system's."""
+    file = ca_file or os.environ.get(CA_VARIABLE) or None
+    try:
+        context = ssl.create_default_context(cafile=file)
+    except OSError as error:
+        reason = "no PEM certificate in it" if isinstance(error, ssl.SSLError) else error.strerror
+        raise PabError(f"cannot trust {file}: {reason}") from None
+    # The file may hold the service's own certificate, without the authority that signed it.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context

@@ -11,6 +11,18 @@ from pabtool.query.view import View
 _BYTES_PER_MEGABIT = 125_000
 _PATH = ("src", "dst")
 
+MOST_PATHS, WORST_PATHS = 10_000, 1000
+"""Of a mesh with more than the first number of paths, only the second number have series."""
+
+_TRAITS = {
+    "capacity": ("capacity_bytes_per_second", "Rate of the narrowest link with no other traffic."),
+    "verified_bytes": ("verified_bytes", "Longest recent flow that held the safe rate."),
+    "bucket_bytes": ("bucket_bytes", "Depth of the rate limiter that was found."),
+    "rtt": ("rtt_seconds", "Round trip when idle."),
+    "jitter": ("jitter_seconds", "Standard deviation of the one-way delay."),
+    "loss": ("loss_ratio", "Share of packets lost in the background."),
+}
+
 
 def render_metrics(view: View, certificates: Mapping[str, float | None] | None = None) -> bytes:
     """`certificates` gives the end of each kind of certificate, in seconds since 1970."""
@@ -49,7 +61,9 @@ def _gauge(
 
 
 def _path_metrics(view: View) -> Iterator[Metric]:
-    known = [e for e in view.estimates if e.state not in ("unreachable", "unmeasured")]
+    shown = view.slowest(WORST_PATHS) if len(view.listed) > MOST_PATHS else view.listed
+    estimates = view.describe(shown)
+    known = [e for e in estimates if e.state not in ("unreachable", "unmeasured")]
     exact = [e for e in known if not e.at_least]
     yield _gauge(
         "path_bandwidth_bytes_per_second",
@@ -67,24 +81,35 @@ def _path_metrics(view: View) -> Iterator[Metric]:
         "path_safe_rate_bytes_per_second",
         "Highest rate known to let a flow succeed with probability gamma.",
         (*_PATH, "at_least"),
-        (((e.src, e.dst, str(e.at_least).lower()), e.safe_rate) for e in known),
+        (
+            ((e.src, e.dst, str(e.at_least).lower()), e.safe_rate)
+            for e in known
+            if e.state != "unconfirmed"
+        ),
     )
     yield _gauge(
         "path_estimate_age_seconds",
         "Time since probes last informed the estimate.",
         _PATH,
-        (((e.src, e.dst), e.age) for e in view.estimates),
+        (((e.src, e.dst), e.age) for e in estimates),
     )
     yield _gauge(
         "path_state",
-        "1 for the path's state: ok, at_least, stale, unmeasured or unreachable.",
+        "1 for the path's state: ok, at_least, stale, unconfirmed, unmeasured or unreachable.",
         (*_PATH, "state"),
-        (((e.src, e.dst, e.state), 1) for e in view.estimates),
+        (((e.src, e.dst, e.state), 1) for e in estimates),
     )
+    for field, (name, description) in _TRAITS.items():
+        samples = (((e.src, e.dst), getattr(e, field)) for e in estimates)
+        yield _gauge(f"path_{name}", description, _PATH, samples)
+    counts = (([state], count) for state, count in view.counts().items())
+    yield _gauge("paths", "Stored paths in each state.", ["state"], counts)
+    omitted = len(view.listed) - len(shown)
+    yield _gauge("paths_omitted", "Paths without series of their own.", [], [([], omitted)])
 
 
 def _node_metrics(view: View) -> Iterator[Metric]:
-    nodes = view.snapshot.nodes
+    nodes = view.nodes
     yield _gauge(
         "node_up",
         "Whether the node's prober answered when last asked.",

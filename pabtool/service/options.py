@@ -18,7 +18,7 @@ MaxAge = Annotated[
         "--max-age",
         metavar="SECONDS",
         callback=_above_zero,
-        help="Older estimates are stale; inf accepts any. [default: 300, more on a large mesh]",
+        help="Older estimates are stale; inf accepts any. [default: 300, more on a tight budget]",
     ),
 ]
 TokenFile = Annotated[

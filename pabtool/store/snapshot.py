@@ -6,6 +6,7 @@ import time as wall
 import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,8 @@ _ARRAYS = ("rates", "reachable", "measured", "informed", "held", "retired", "cro
 _MOST_EXACT = 100_000
 
 Record = TypeVar("Record", Traits, Vitals)
+
+_encoded: tuple[Topology, bytes] | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,6 @@ class Snapshot:
     def to_bytes(self) -> bytes:
         meta = {
             "progress": asdict(self.progress),
-            "topology": self.topology.to_json(),
             "nodes": [vars(node) for node in self.nodes],
             "flags": self.flags,
             "inferred": [[link.name, link.sources, link.destinations] for link in self.inferred],
@@ -116,6 +118,7 @@ class Snapshot:
         arrays["link_beliefs"] = _pack_beliefs(self.link_beliefs)
         arrays["inferred"] = _pack_beliefs(np.array([link.belief for link in self.inferred]))
         arrays["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)
+        arrays["topology"] = np.frombuffer(_encode_topology(self.topology), np.uint8)
         buffer = io.BytesIO()
         np.savez(buffer, **{name: array for name, array in arrays.items() if array is not None})
         return buffer.getvalue()
@@ -130,7 +133,9 @@ class Snapshot:
         links = arrays.get("link_beliefs")
         return cls(
             progress=Progress(**meta["progress"]),
-            topology=Topology.from_json(meta["topology"]),
+            topology=Topology.from_json(meta["topology"])
+            if "topology" in meta
+            else _decode_topology(arrays["topology"].tobytes()),
             nodes=tuple(NodeHealth(**node) for node in meta["nodes"]),
             flags={int(path): flag for path, flag in meta["flags"].items()},
             estimates=Estimates(**{f.name: arrays[f.name] for f in fields(Estimates)}),
@@ -159,6 +164,20 @@ class Snapshot:
             raise PabError(f"{run} has no estimates yet; try again in a few seconds") from None
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise PabError(f"{file} is damaged ({error}); `pabtool replay` rebuilds it") from None
+
+
+def _encode_topology(topology: Topology) -> bytes:
+    """A run's snapshots come every second, and its topology seldom changes."""
+    global _encoded
+    if (last := _encoded) is None or last[0] is not topology:
+        last = _encoded = topology, json.dumps(topology.to_json(), separators=(",", ":")).encode()
+    return last[1]
+
+
+@lru_cache(maxsize=1)
+def _decode_topology(text: bytes) -> Topology:
+    """The same object for the same text, so that its indexes are built only once."""
+    return Topology.from_json(json.loads(text))
 
 
 def _pack_success(success: Floats | Curves) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from pabtool.inference.intervals import summarise
+from pabtool.records import InferredLink, Traits, Vitals
 from pabtool.settings import Settings
 from pabtool.store.snapshot import NodeHealth, Progress, Snapshot
 from pabtool.store.writer import RunWriter
@@ -59,6 +60,45 @@ def every_state(hosts="abcd", **progress):
     return make_snapshot(topology, widths, age=ages, down=[d], **progress)
 
 
+def with_traits(snapshot, heard_ago=1.0, **changes):
+    """As a spare-rate run has it. Each change is a value for all paths, or {"ab": value}."""
+    defaults = {"capacity": 100.0, "verified_bytes": 8e6, "bucket_bytes": np.nan}
+    defaults |= {"bound": "", "unseen": False, "rtt": 0.0204, "jitter": 0.00031, "loss": 0.01}
+    names = [path.src + path.dst for path in snapshot.topology.paths]
+
+    def column(name, default):
+        value = (changes | {"heard_ago": heard_ago}).get(name, default)
+        return np.array(
+            [value.get(n, default) if isinstance(value, dict) else value for n in names]
+        )
+
+    found = {name: column(name, default) for name, default in defaults.items()}
+    heard, unknown = snapshot.progress.time - column("heard_ago", 1.0), np.full(len(names), np.nan)
+    return replace(
+        snapshot,
+        progress=replace(snapshot.progress, question="spare"),
+        vitals=Vitals(found.pop("rtt"), found.pop("jitter"), unknown, heard),
+        traits=Traits(jitter=unknown, **found),
+    )
+
+
+def inferred(name, sources, destinations, rate):
+    return InferredLink(name, tuple(sources), tuple(destinations), (rate == RATES).astype(float))
+
+
+def holding(snapshot, held):
+    """As of a large mesh: only the paths in `held` have rows."""
+    held, estimates = np.array(held, int), snapshot.estimates
+    rows = {n: getattr(snapshot, n)[held] for n in ("success", "reachable", "measured", "informed")}
+    return replace(
+        snapshot,
+        held=held,
+        estimates=replace(estimates, **{n: column[held] for n, column in vars(estimates).items()}),
+        crossed=np.full(len(snapshot.topology.links), snapshot.progress.time - 5),
+        **rows,
+    )
+
+
 def write_estimates(writer, snapshot, seq, **changes):
     paths = snapshot.topology.paths
     columns = {
@@ -74,8 +114,8 @@ def write_estimates(writer, snapshot, seq, **changes):
     writer.write("estimates", columns | changes)
 
 
-def write_run(folder, snapshot):
-    with RunWriter.create(folder, snapshot.topology, {}) as writer:
+def write_run(folder, snapshot, **manifest):
+    with RunWriter.create(folder, snapshot.topology, manifest) as writer:
         for seq in (10, 20, 30):
             write_estimates(writer, snapshot, seq)
         writer.save_snapshot(snapshot)

@@ -60,6 +60,8 @@ def test_json_is_printed_also_when_the_rate_is_not_met(query):
         ("b c --require 1", 4, "unmeasured"),
         ("a --require 1", 4, "a -> d is unreachable"),
         ("--require 50", 3, "one of 2 such paths"),
+        ("a b --require 20 --for 5", 4, "pabtool probe a b --sustain 5"),
+        ("a b --require 30 --for 2m", 3, "safe up to 20"),
         ("--max-age nan", 2, "above 0"),
     ],
 )
@@ -73,3 +75,21 @@ def test_exit_status(query, arguments, code, reason):
 @pytest.mark.parametrize("rate", ["fast", "0", "-5", "nan", "40MB", "1,5"])
 def test_what_is_not_a_rate_is_an_error(query, rate):
     assert "is not a rate" in query(f"a b --require={rate}")[0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("a b --for 5", "give that with --require"),
+        ("a b --require 5 --for soon", "is not a time"),
+        ("a b --since yesterday", "such as 15m"),
+        ("a b --since 1h --until 2h", "since must be before until"),
+    ],
+)
+def test_wrong_times_are_errors(query, arguments, message):
+    assert message in query(arguments)[0]
+
+
+def test_history(query):
+    assert query("a b --since 1h")[1].count("20 to 20") == 4
+    assert "No estimate was stored" in query("a b --since 2001-01-01 --until 2h")[1]

@@ -1,0 +1,111 @@
+"""The links of a snapshot, traced and inferred, and what they alone say about a path."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pabtool.arrays import Bools, Floats, Ints
+from pabtool.store.snapshot import Snapshot
+
+# What an unseen stretch of a route is taken to hold: a link like any other of the mesh, or one of
+# any rate at all, or else nothing narrow. These are a cautious guess, and not fitted.
+_LIKE_OTHERS, _ANY_RATE = 0.4, 0.1
+
+
+class Links:
+    """Links are numbered: the topology's, then the inferred ones, then `count` for padding."""
+
+    def __init__(self, snapshot: Snapshot, traced: Floats) -> None:
+        self._snapshot, self._topology, self._traced = snapshot, snapshot.topology, traced
+        self.count = len(traced) + len(snapshot.inferred)
+
+    def beliefs(self, links: Ints) -> Floats:
+        """(links, grid), for rising `links` without the padding."""
+        traced = len(self._traced)
+        inferred = [
+            self._snapshot.inferred[link - traced].belief for link in links[links >= traced]
+        ]
+        return np.vstack([self._traced[links[links < traced]], *inferred])
+
+    def of(self, paths: Ints) -> tuple[Ints, Ints]:
+        """The links that `paths` cross, and (paths, hops) places among those, padded at the end."""
+        padded = self._topology.links_of(paths).astype(np.int64)
+        padded[padded == len(self._traced)] = self.count
+        if self._snapshot.inferred:
+            src, dst = self._topology.path_hosts[paths].T
+            crossed = self._sides[0][src] & self._sides[1][dst]
+            extra = np.where(crossed, np.arange(len(self._traced), self.count), self.count)
+            extra = np.sort(extra, axis=1)[:, : crossed.sum(axis=1).max(initial=0)]
+            padded = np.hstack([padded, extra])
+        used = np.bincount(padded.ravel(), minlength=self.count + 1) > 0
+        used[-1] = True
+        return np.flatnonzero(used)[:-1], (np.cumsum(used) - 1)[padded]
+
+    @cached_property
+    def _sides(self) -> list[Bools]:
+        """Twice (hosts, inferred links): whether a host is among the sources, the destinations."""
+        hosts, inferred = np.array(self._topology.hosts), self._snapshot.inferred
+        return [
+            np.stack([np.isin(hosts, getattr(link, side)) for link in inferred], axis=1)
+            for side in ("sources", "destinations")
+        ]
+
+    def name(self, link: int) -> str:
+        inferred = link - len(self._traced)
+        return (
+            self._topology.links[link] if inferred < 0 else self._snapshot.inferred[inferred].name
+        )
+
+    def describe(self, link: int) -> dict[str, Any]:
+        """The fields that a bottleneck has, whichever path it limits."""
+        name, belief = self.name(link), self.beliefs(np.array([link]))[0]
+        median = self._snapshot.rates[np.searchsorted(np.cumsum(belief), belief.sum() / 2)]
+        place = link - len(self._traced)
+        inferred = self._snapshot.inferred[place] if place >= 0 else None
+        return {
+            "link": name,
+            "rate": round(float(median), 3),
+            "members": [] if inferred else list(self._topology.members.get(name, (name,))),
+            "inferred": inferred is not None,
+            "sources": list(inferred.sources) if inferred else [],
+            "destinations": list(inferred.destinations) if inferred else [],
+        }
+
+    def chains(self, paths: Ints, unseen: Bools | None = None) -> "Chains":
+        """The paths as their links tell of them; `unseen` ones may cross one more, unknown link."""
+        links, places = self.of(paths)
+        rows = [_at_least(self.beliefs(links)), np.ones(self._traced.shape[1])]
+        if unseen is not None and unseen.any():
+            narrow = _LIKE_OTHERS * self._traced.mean(axis=0) + _ANY_RATE / self._traced.shape[1]
+            narrow[-1] += 1 - narrow.sum()
+            rows.append(_at_least(narrow))
+            places = np.column_stack([places, len(links) + unseen])
+        return Chains(np.vstack(rows), places)
+
+
+class Chains:
+    """A path is as wide as its narrowest link: Pr(path ≥ r) = Π Pr(link ≥ r), if independent."""
+
+    def __init__(self, at_least: Floats, places: Ints) -> None:
+        self._size = at_least.shape[1]
+        self._at_least, self._starts = at_least.ravel(), places.T * self._size
+
+    def at_least(self, positions: Ints) -> Floats:
+        """Pr(path ≥ the rate at `positions` on the grid), which are (..., paths)."""
+        product = np.ones(np.broadcast_shapes(positions.shape, self._starts.shape[1:]))
+        for start in self._starts:
+            product *= self._at_least[start + positions]
+        return product
+
+    def quantiles(self, shares: Floats) -> Ints:
+        """(shares, paths): the highest positions with at most that share of the mass below."""
+        found = np.zeros((len(shares), self._starts.shape[1]), np.int64)
+        for bit in reversed(range(self._size.bit_length())):
+            further = np.minimum(found + (1 << bit), self._size - 1)
+            found = np.where(self.at_least(further) >= 1 - shares[:, None], further, found)
+        return found
+
+
+def _at_least(beliefs: Floats) -> Floats:
+    return np.cumsum(beliefs[..., ::-1], axis=-1)[..., ::-1]
