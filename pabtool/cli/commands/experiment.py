@@ -1,11 +1,19 @@
 import shlex
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from pabtool.cli import options
 
 _DEFAULTS = {"repeats": 5, "measurements": 300, "validators": ["test-train", "holdout"]}
+# A slice's tests may run past the end. With four estimators at the default budget they take up to
+# 64 s, which still leaves the table within five minutes.
+_QUICK_SECONDS = 180
+_QUICK = {
+    "repeats": 1,
+    "measurements": 100,
+    "settings": {"plugins": {"test-train": {"paths": 1, "flow_bytes": 1e6}}},
+}
 
 
 def command(
@@ -25,19 +33,33 @@ def command(
     assignments: options.Set = None,
     plugin_files: options.PluginFiles = None,
     as_json: options.Json = False,
+    quick: Annotated[
+        bool,
+        Option("--quick", help="A first table: up to 100 measurements, for about 3 minutes."),
+    ] = False,
 ) -> None:
     """Track and validate with test trains, repeatedly.
 
-    The validators are test-train and holdout unless --validate names others.
+    The validators are test-train and holdout unless --validate names others. With
+    --set epsilon=auto the tests are steady flows, which judge the spare rate.
     """
     from pabtool.cli.live import LiveRun
     from pabtool.cli.planning import Choices
     from pabtool.cli.results import print_report
     from pabtool.cli.view import say
+    from pabtool.errors import PabError
 
+    defaults: dict[str, Any] = _DEFAULTS
+    duration = None
+    if quick:
+        if resume:
+            raise PabError("--quick starts a new run; leave it out to --resume")
+        defaults = defaults | _QUICK
+        duration = _QUICK_SECONDS / (repeats or 1)
+        measurements = measurements or defaults["measurements"]
     choices = Choices(estimators, validators, seed, config, assignments, plugin_files)
-    live = LiveRun("experiment", inventory, output, resume, repeats, measurements)
-    run, stopped = live.start(choices, _DEFAULTS)
+    live = LiveRun("experiment", inventory, output, resume, repeats, measurements, duration)
+    run, stopped = live.start(choices, defaults)
     if stopped:
         folder = shlex.quote(str(run.path))
         say(f"Stopped early. To go on, run the command again with: --resume -o {folder}")

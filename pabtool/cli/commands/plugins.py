@@ -1,4 +1,9 @@
+from typing import TYPE_CHECKING
+
 from pabtool.cli import options
+
+if TYPE_CHECKING:
+    from pabtool.plugin.registry import Entry
 
 
 def command(plugin_files: options.PluginFiles = None, as_json: options.Json = False) -> None:
@@ -12,16 +17,20 @@ def command(plugin_files: options.PluginFiles = None, as_json: options.Json = Fa
     entries = sorted(registry.entries, key=lambda e: (list(KINDS).index(e.kind), e.name))
     if as_json:
         keys = ("kind", "name", "summary", "origin", "version", "defaults")
-        print(
-            json.dumps([{k: getattr(e, k) for k in keys} for e in entries], indent=2, default=str)
-        )
+        rows = [{k: getattr(e, k) for k in keys} | {"questions": _questions(e)} for e in entries]
+        print(json.dumps(rows, indent=2, default=str))
     else:
         width = max((len(entry.name) for entry in entries), default=0)
         for entry in entries:
             origin = "" if entry.origin == "pabtool" else f" [{entry.origin}]"
             print(f"{entry.kind:<11}{entry.name:<{width}}  {entry.summary}{origin}")
+            print(f"{'':<{width + 13}}questions: {', '.join(_questions(entry))}")
             if entry.defaults:
                 words = " ".join(f"{key}={value}" for key, value in entry.defaults.items())
                 print(f"{'':<{width + 13}}settings: {words}")
     if registry.problems:
         raise PabError("; ".join(registry.problems))
+
+
+def _questions(entry: "Entry") -> list[str]:
+    return [question for question in ("spare", "paper") if entry.cls.answering(question)]

@@ -33,6 +33,9 @@ class TrainOptions(Options):
     pacing: float = Field(
         0.05, gt=0, lt=1, description="A train further than this share from its rate is void"
     )
+    flow_bytes: float = Field(
+        4e6, ge=1e4, le=1e9, description="For the spare rate: most bytes in a test flow of 1 s"
+    )
     cover_seconds: float = Field(
         5.0, ge=0, le=3600, description="Time to find the smallest test set; 0: greedy at once"
     )
@@ -124,8 +127,9 @@ class Trains(Validator):
             session.write("trials", **row | self._outcome(train))
 
     def _send(self, session: Session, path: int, rate: float) -> Measurement | Failure:
+        seconds = min(1.0, self.options.flow_bytes / (rate * 125_000))
         for _ in range(self.options.attempts):
-            result = session.send_train(path, rate)
+            result = session.send_train(path, rate, seconds)
             if isinstance(result, Measurement):
                 if self._paced(result, rate):
                     break

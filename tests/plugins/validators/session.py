@@ -32,7 +32,7 @@ class Session:
         self.time, self.planned = 0.0, None
         self.estimators, self.published = {}, {}
         self.reachable = np.ones(len(topology.paths), bool)
-        self.sent, self.network = [], None
+        self.sent, self.seconds, self.network = [], {}, None
         self._sink = MemorySink()
         for table, columns in kind.tables.items():
             self._sink.declare(table, columns)
@@ -48,8 +48,9 @@ class Session:
         self.published, self.published_seq = published, self.seq
         self.validator.after_slice(self)
 
-    def send_train(self, path, rate):
+    def send_train(self, path, rate, seconds=None):
         self.sent.append((path, rate))
+        self.seconds[rate] = seconds
         return self.network(path, rate)
 
     def write(self, table, /, **columns):

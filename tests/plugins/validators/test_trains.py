@@ -99,3 +99,12 @@ def test_no_train_goes_at_zero_or_at_what_is_only_a_bound():
     assert session.sent == [(0, 90)]
     reasons = session.frame("untested").set_index("selector")["kind"].to_dict()
     assert reasons == {"p25": "at_least", "median": "at_least", "safe_rate": "no_rate"}
+
+
+def test_flows_at_the_spare_rate_go_once_a_slice_and_are_bounded_in_bytes():
+    session = session_on(ONE_PATH, settings={"epsilon": "auto"}, flow_bytes=1e6)
+    for session.seq in range(1, 26):
+        session.publish(e=estimates((2, 8, 80, 900, 800)))
+
+    assert session.frame("trials")["seq"].tolist() == [10] * 4 + [20] * 4
+    assert session.seconds == {2: 1, 8: 1, 80: 0.1, 800: 0.01}

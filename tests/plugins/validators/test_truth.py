@@ -85,3 +85,10 @@ def test_the_lowest_rate_is_right_for_a_full_link():
     session.publish(e=estimates(*[(0.1, 0.1, 0.1, 0.2, 0)] * 2))
     session.measure(truth=[0, 0])
     assert session.finish().frame("accuracy")["relative_error"].tolist() == [0] * 4
+
+
+def test_a_path_that_a_large_mesh_did_not_publish_is_not_a_case():
+    session = Session(Truth)
+    session.publish(e=estimates((NAN,) * 5, (10,) * 5))
+    session.measure(truth=[50, 12])
+    assert scores(session)[["cases", "mae"]].tolist() == [1, 2]
