@@ -32,7 +32,9 @@ class _Session(Pipeline):
             for table, columns in validator.tables.items():
                 self.sink.declare(table, columns)
 
-    def send_train(self, path: int, rate: float, seconds: float | None = None) -> Measurement | Failure:
+    def send_train(
+        self, path: int, rate: float, seconds: float | None = None
+    ) -> Measurement | Failure:
         self._trains += 1
         assert self.validators[0].sends_trains, "set sends_trains, so that a replay can refuse"
         assert self._trains < _MOST_TRAINS, "give up on a train that keeps failing"

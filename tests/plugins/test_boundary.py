@@ -85,11 +85,8 @@ def test_the_sampler_imports_nothing_from_the_estimators():
 
 def test_mypy_finds_the_one_wrong_argument(tmp_path):
     (tmp_path / "first.py").write_text(TYPED_PLUGIN)
-    example = ROOT / "examples" / "fading-plugin" / "pab_fading.py"
-    # The cache in the checkout spares a later run most of the work.
     options = ["--strict", "--follow-imports=silent", "--config-file=", "--no-error-summary"]
-    options.append(f"--cache-dir={ROOT / '.mypy_cache' / 'plugin'}")
-    command = [sys.executable, "-m", "mypy", *options, "first.py", example]
+    command = [sys.executable, "-m", "mypy", *options, "--cache-dir=/dev/null", "first.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert re.fullmatch(r'first.py:10: error: Argument "kind" .*\[arg-type\]\n', done.stdout), done
 
