@@ -6,8 +6,7 @@ import io
 from pabtool.deployment.ledger import ROUTES_FILE, update_file
 from pabtool.errors import PabError
 from pabtool.fleet.state import Deployment
-from pabtool.probing.routes import trace_mesh
-from pabtool.topology.build import build_topology, sampled_topology
+from pabtool.probing.routes import mesh_topology, trace_mesh
 from pabtool.topology.files import topology_text
 from pabtool.topology.model import Topology
 
@@ -16,18 +15,13 @@ _MAX_PROBLEMS = 10
 
 def trace_topology(deployment: Deployment) -> tuple[Topology, list[str]]:
     """The topology as it is now, and what went wrong on which paths."""
-    faults: dict[tuple[str, str], str] = {}
-    routes = trace_mesh(deployment, lambda src, dst, why: faults.update({(src, dst): why}))
-    problems = [f"{src} -> {dst}: {why}" for (src, dst), why in faults.items()]
+    problems: list[str] = []
+    routes = trace_mesh(deployment, lambda src, dst, why: problems.append(f"{src} -> {dst}: {why}"))
     if not routes:
         raise PabError("no route could be traced; `pabtool status` shows which nodes answer")
     if (more := len(problems) - _MAX_PROBLEMS) > 0:
         problems[_MAX_PROBLEMS:] = [f"and {more} more paths; `pabtool status` lists them"]
-    peers = {src: deployment.targets(src) for src in deployment.nodes}
-    # In a large mesh only a sample is tried.
-    if len(routes.keys() | faults.keys()) < sum(map(len, peers.values())):
-        return sampled_topology(peers, routes, sites=deployment.sites), problems
-    return build_topology(routes, sites=deployment.sites), problems
+    return mesh_topology(deployment, routes), problems
 
 
 def store_topology(deployment: Deployment, topology: Topology, check: bool) -> bool:

@@ -49,9 +49,9 @@ def test_repairing_renewing_adding_and_removing(site):
     site.add("a", "b", "c")
     site.play("deploy")
     first = revision(site.state)
-    pids = {name: site.process(name).pid() for name in "abc"}
+    pids = {name: site.process(name).pid() for name in "ac"}
 
-    # b dies and another process gets its number; c runs other code.
+    # b dies and another process gets its number; c's program is damaged.
     site.process("b").stop()
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as stranger:
         (site.home("b") / "prober.pid").write_text(str(stranger.pid))
@@ -61,21 +61,24 @@ def test_repairing_renewing_adding_and_removing(site):
         site.pabtool("deploy", "-i", "hosts.yml", "--renew", "--limit", "b,c")
         assert stranger.poll() is None
     assert site.healthy() == ["a", "b", "c"]
-    assert site.process("a").pid() == pids["a"] and site.process("c").pid() != pids["c"]
+    assert {name: site.process(name).pid() for name in "ac"} == pids  # c has reloaded its key.
     assert (site.home("b") / "node.key").read_bytes() != old_key
     assert revision(site.state) not in ("", first)
+    pids["b"] = site.process("b").pid()
 
     # d takes c's place and its ports; a moves house and gets a cap.
     site.hosts["d"] = site.hosts.pop("c")
     site.hosts["a"] |= {"pab_home": str(site.folder / "new/a"), "pab_max_rate": 50}
-    site.hosts["b"]["pab_site"] = 7
+    site.hosts["b"] |= {"pab_site": 7, "pab_peers": "probers:!a"}
     site.play("deploy")
     assert site.healthy() == ["a", "b", "d"]
+    assert site.process("b").pid() == pids["b"]
     assert load_deployment(site.inventory).sites == {"b": "7"}
     assert not site.home("c").exists() and not site.home("a").exists()
     config = json.loads((site.folder / "new/a/prober.json").read_text())
     assert list(config["peers"]) == ["b", "d"] and config["caps"]["max_rate"] == 50
-    assert load_topology(site.state / "topology.json").hosts == ("a", "b", "d")
+    topology = load_topology(site.state / "topology.json")
+    assert {p.src + p.dst for p in topology.paths} == {"ab", "ad", "bd", "da", "db"}
 
 
 def test_unusable_nodes_are_left_out_and_undeploy_waits_for_a_lost_one(site):

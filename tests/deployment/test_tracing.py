@@ -1,5 +1,6 @@
 from pabtool.deployment import tracing
 from pabtool.fleet.state import Deployment, Node
+from pabtool.probing import routes
 from pabtool.topology.files import load_topology
 
 
@@ -18,6 +19,7 @@ def traced(deployment, monkeypatch, pairs, dead=()):
 def test_a_sample_of_routes_gives_every_chosen_pair_a_path(tmp_path, monkeypatch):
     nodes = {n: Node(n, "192.0.2.1", site="x", peers=frozenset("abc")) for n in "abcd"}
     deployment = Deployment(tmp_path, nodes)
+    monkeypatch.setattr(routes, "MAX_TRACED_PAIRS", 4)
     sample = [("a", "b"), ("b", "c"), ("c", "a"), ("d", "a")]
     topology, _ = traced(deployment, monkeypatch, sample)
     assert {(path.src, path.dst) for path in topology.paths} == set(deployment.pairs())

@@ -19,8 +19,19 @@ def guest(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
+def site(guest, tmp_path_factory):
     """Its probers share the guest and probe over its loopback; control goes through SSH."""
     site = Site(tmp_path_factory.mktemp("site"))
     site.variables = {"pab_probe_address": "127.0.0.1", "pab_control": "ssh"}
-    return site
+    yield site
+    if site.state.exists():  # The next module finds the guest as it was.
+        site.play("undeploy")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed and (guest := (item.funcargs or {}).get("guest")):
+        said = guest.attempt("journalctl -o cat -n 60 -u 'pabtool*' -u 'user@*'; journalctl -n 20")
+        report.sections.append(("the guest's journal", said.stdout.decode(errors="replace")))
+    return report

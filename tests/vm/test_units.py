@@ -1,7 +1,12 @@
 """Probers under a real systemd. The tests share one deployment; each can be run alone."""
 
+import json
+import subprocess
+import sys
+
 import pytest
 
+from tests.conftest import ROOT
 from tests.deployment.site import changed
 from tests.vm.guest import eventually
 
@@ -12,6 +17,11 @@ HOMES = {
     "strict": "/srv/a 100% $odd/home",
     "lingerer": "/home/lingerer/.pabtool-lingerer",
 }
+PACK = ["tar", "-c", ".pabtool"]
+FETCH = (
+    "exec 3<>/dev/tcp/127.0.0.1/9478 && "
+    r"printf 'GET /metrics HTTP/1.0\r\nHost: localhost:9478\r\n\r\n' >&3 && cat <&3"
+)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -69,6 +79,46 @@ def test_a_reboot_starts_them_with_nobody_logged_in(guest, site):
     guest.reboot()
     eventually(lambda: set(guest.probers()) == set(HOMES.values()), "the probers")
     eventually(lambda: site.healthy() == sorted(HOMES), "answers")
+
+
+@pytest.fixture(scope="module")
+def pabtool(guest, tmp_path_factory):
+    """The command of this checkout, installed in the guest beside its dependencies."""
+    dist = tmp_path_factory.mktemp("dist")
+    subprocess.run([sys.executable, "-m", "build", "-wno", dist, ROOT], check=True)
+    unpack = "cat >/tmp/wheel && python3 -m zipfile -e /tmp/wheel /opt/pabtool/lib/*/site-packages"
+    guest.run(unpack, data=next(dist.iterdir()).read_bytes())
+    return "/opt/pabtool/bin/python -m pabtool"
+
+
+@pytest.mark.parametrize(("user", "scope"), [("root", "--system"), ("lingerer", "--user")])
+def test_an_installed_monitor_measures_and_serves(guest, site, pabtool, user, scope):
+    guest.run("tar -x --no-same-owner", user, subprocess.check_output(PACK, cwd=site.folder))
+    guest.run("umask 77 && cat >key", user, (guest.image / "key").read_bytes())
+    guest.run("cat >known_hosts", user, (guest.image / "known_hosts").read_bytes())
+    # Seen from inside, the probers are on loopback. One stays behind SSH, for the sandbox's sake.
+    state = json.loads((site.state / "deployment.json").read_bytes())
+    home = guest.run("pwd", user)
+    options = [word.replace(str(guest.image), home) for word in guest.ssh_options]
+    for node in state["nodes"]:
+        node["ssh"] = ["ssh", *options, "--", "127.0.0.1"] if node["name"] == "root" else None
+    guest.run("cat >.pabtool/deployment.json", user, json.dumps(state).encode())
+
+    settings = "--serve 127.0.0.1:9478 --set max_rate=5 --set epsilon=1"
+    guest.run(f"{pabtool} monitor -i .pabtool -o run {settings} --install", user)
+    unit = f"systemctl {scope} show pabtool-monitor-run -p UnitFileState -p NRestarts"
+
+    def has_measured():
+        assert set(guest.run(unit, user).split()) == {"NRestarts=0", "UnitFileState=enabled"}
+        return "/observations/" in guest.run("find run -name '*.parquet'", user)
+
+    try:
+        eventually(has_measured, "stored measurements")
+        eventually(lambda: b'src="root"' in guest.attempt(FETCH).stdout, "the service", 180)
+    finally:
+        guest.run(f"{pabtool} monitor -o run --uninstall && rm -r .pabtool", user)
+    assert guest.attempt(FETCH).stdout == b""
+    assert guest.run("find /etc/systemd /home -name 'pabtool-monitor*'") == ""
 
 
 def test_undeploy_leaves_nothing(guest, site):
