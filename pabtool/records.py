@@ -71,13 +71,44 @@ class PacketTimes:
 
 @dataclass(frozen=True)
 class Reading:
-    """What a probe's packet times say about the spare rate. Every field is a float, NaN if unknown.
+    """What a probe's packet times say about the spare rate. Bits are Mbit, and times seconds.
 
-    `pabtool.probing.reading` works it out.
+    `bits` arrived within `seconds`. `lead_seconds` is how long the lead took to send, and
+    `send_bits` the size of one send.
+
+    While a queue is certainly not empty, bits = C·(out - in) + A·in, where C is the link's
+    capacity, A its spare rate, `in` the time at the sender and `out` that at the receiver. The
+    `burst_` sums are over a stretch sent far faster than the link, so they give C. The `busy_` sums
+    are over the rest, so they give A. `noise` is the variance of that A, times `busy_in`.
+
+    A policer let `policed_bits` through in `policed_seconds`. `bucket` is the bits that passed
+    before a limiter bit, beyond what its rate allows.
+
+    `queue` is the most delay that built up, and `blur` the time within which the path bunches or
+    reorders arrivals. Of the `calm_sent` packets that met less than the fullest queue, `calm_lost`
+    were lost, and of the `full_sent` others, `full_lost`.
     """
 
-    carried: float = np.nan
-    jitter: float = np.nan
+    bits: float = 0.0
+    seconds: float = 0.0
+    lead_seconds: float = 0.0
+    send_bits: float = 0.0
+    burst_bits: float = 0.0
+    burst_in: float = 0.0
+    burst_out: float = 0.0
+    busy_bits: float = 0.0
+    busy_in: float = 0.0
+    busy_out: float = 0.0
+    noise: float = np.nan
+    policed_bits: float = 0.0
+    policed_seconds: float = 0.0
+    bucket: float = 0.0
+    queue: float = 0.0
+    blur: float = 0.0
+    calm_sent: float = 0.0
+    calm_lost: float = 0.0
+    full_sent: float = 0.0
+    full_lost: float = 0.0
 
 
 @dataclass(frozen=True)

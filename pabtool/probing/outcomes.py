@@ -5,6 +5,7 @@ import numpy as np
 from pabtool.arrays import Bools, Floats
 from pabtool.prober.protocol import CHIRP_STALL, TRAIN_STALL
 from pabtool.probing.chirp import megabits, window_gaps
+from pabtool.probing.reading import read
 from pabtool.records import Failure, Measurement, PacketTimes, Probe
 from pabtool.settings import Settings
 
@@ -35,6 +36,8 @@ def measure(
             return Failure("void", "the receiver's socket dropped the packets", bytes=probe.bytes)
         return Failure("black_hole", "no packet arrived", bytes=probe.bytes)
 
+    if settings.question == "spare":
+        return read(probe, times, time)
     gaps = _Gaps(probe, times, settings.window)
     limit = megabits(probe.size) / gaps.floor if gaps.floor else None
     if probe.kind == "chirp":

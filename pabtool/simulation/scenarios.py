@@ -1,5 +1,6 @@
 """The scenarios of `pabtool simulate`: a topology, how its links move, and what probes see."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,6 +18,7 @@ from pabtool.simulation.loads import find_loads, read_loads, spare_levels
 from pabtool.simulation.logistic import LogisticChannel
 from pabtool.simulation.meshes import find_topology
 from pabtool.simulation.network import Channel, SimulatedNetwork
+from pabtool.simulation.wan.scenario import WanOptions, site_mesh, wan_network
 from pabtool.topology.model import Topology
 
 # Keeps the network's random numbers apart from those that plugins draw from the same seed.
@@ -58,6 +60,7 @@ _SCENARIOS: dict[str, tuple[type[Options], dict[str, float]]] = {
     "correlated": (WalkOptions, {"run_length": 10}),
     "trace": (TraceOptions, {}),
     "queue": (QueueOptions, {"jump_probability": 0.001}),
+    "wan": (WanOptions, {}),
 }
 
 
@@ -77,7 +80,13 @@ class Scenario:
 
     def adjust(self, settings: Settings) -> Settings:
         """`settings` with the likelihood that the scenario has, unless the user gave another."""
-        if isinstance(self.options(settings), QueueOptions):
+        options = self.options(settings)
+        if settings.question == "spare" and not isinstance(options, WanOptions):
+            raise PabError(
+                f"the scenario {self.name} has the paper's question only; "
+                "use --scenario wan, or leave out epsilon=auto"
+            )
+        if isinstance(options, QueueOptions | WanOptions):
             return settings
         alpha, offset = settings.alpha, settings.offset
         if "alpha" not in settings.model_fields_set:
@@ -93,6 +102,8 @@ class Scenario:
         settings = self.adjust(settings)
         options = self.options(settings)
         moves, wiring, noise = np.random.default_rng([_STREAM, seed, repeat]).spawn(3)
+        if isinstance(options, WanOptions):
+            return wan_network(self.topology, options, settings, seed, wiring)
         dynamics = self._dynamics(options, moves)
         channel = self._channel(options, settings, wiring)
         return SimulatedNetwork(self.topology, settings, dynamics, channel, noise, options.rtt)
@@ -112,15 +123,21 @@ class Scenario:
         return LogisticChannel(self.topology, settings, alpha, options.run_length)
 
 
+def _find(path: Path) -> Topology:
+    """`sites-5x6` is five sites of six hosts; `meshes.find_topology` has the other names."""
+    match = None if path.exists() else re.fullmatch(r"sites-(\d{1,4})x(\d{1,4})", str(path))
+    return site_mesh(int(match[1]), int(match[2])) if match else find_topology(path)
+
+
 def load_scenario(
     name: str, topology: Path | Topology | None = None, loads: Path | None = None
 ) -> Scenario:
-    """`topology` is by default the paper's size; `meshes.find_topology` has the other names."""
+    """`topology` is by default the paper's size; `_find` has the other names."""
     if name not in _SCENARIOS:
         raise PabError(f"unknown scenario {name!r}; {suggestion(name, _SCENARIOS)}")
     if name != "trace" and loads is not None:
         raise PabError(f"the scenario {name} takes no link loads; use --scenario trace")
-    mesh = topology if isinstance(topology, Topology) else find_topology(topology or Path("mesh-9"))
+    mesh = topology if isinstance(topology, Topology) else _find(topology or Path("mesh-9"))
     if name != "trace":
         return Scenario(name, mesh)
     if loads is None:

@@ -1,0 +1,99 @@
+"""What has been seen to pass each link, and which links may hold a rate limiter."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pab_plugins.spare.character import Character, outlasts
+from pabtool import Bools, Floats, Ints, Reading
+
+RECENT = 3600.0
+"""Seconds for which a flow counts as verified."""
+
+# Flows are filed by rate, in classes this ratio apart.
+_RATIO, _LOWEST, _CLASSES = 1.1, 0.05, 160
+
+
+def _class(rates: Floats | float) -> Ints:
+    return (np.log(np.maximum(rates, _LOWEST) / _LOWEST) / np.log(_RATIO)).astype(np.int64)
+
+
+def _pad(values: np.ndarray, origins: Ints) -> np.ndarray:
+    """Each new link takes after an old one, where -1 stands for none. The padding stays last."""
+    carried = values[np.append(origins, -1)]
+    carried[np.append(origins < 0, False)] = 0
+    return carried
+
+
+class Assurance:
+    """Arrays (links + 1, ...), the last row for the padding of `Topology.links_of`.
+
+    `fastest` is the highest rate that a path through the link has shown. `flows` holds, for each
+    class of rates, the bits of the longest flow that arrived so fast, and its time. `limiters` has
+    the depth, rate and kind of a limiter that was found on a path through the link, until a flow
+    that it would have stopped crosses the link.
+    """
+
+    def __init__(self, links: int) -> None:
+        self.fastest = np.append(np.zeros(links), np.inf)
+        self.flows = np.zeros((links + 1, _CLASSES, 2))
+        self.flows[-1] = np.inf
+        self.limiters = np.zeros((links + 1, 3))
+        self.own: dict[int, tuple[float, float, float]] = {}
+
+    def note(self, path: int, links: Ints, reading: Reading, time: float, rate: float) -> None:
+        """A probe has crossed `links`, and their path is now thought to have `rate`."""
+        self.fastest[links] = np.maximum(self.fastest[links], rate)
+        if not reading.seconds:
+            return
+        held = reading.bits / reading.seconds
+        flows = self.flows[links, : _class(held) + 1]
+        flows[(flows[..., 0] <= 1.1 * reading.bits) | (flows[..., 1] < time - RECENT)] = (
+            reading.bits,
+            time,
+        )
+        self.flows[links, : _class(held) + 1] = flows
+        bits, speed, then = self.own.get(path, (0.0, 0.0, time))
+        outdated = then < time - RECENT or speed < 0.8 * rate
+        if held >= 0.8 * rate and (outdated or bits <= 1.1 * reading.bits):
+            self.own[path] = reading.bits, held, time
+
+    def verified(self, paths: Ints, links: Ints, seen: Bools, safe: Floats, time: float) -> Floats:
+        """(paths,): the longest recent flow at `safe`, in bits; on a seen route, link by link."""
+        flows = self.flows[links, _class(safe)[:, None]]
+        shared = (flows[..., 0] * (flows[..., 1] >= time - RECENT)).min(axis=1) * seen
+        own = np.array([self.own.get(path, (0.0, 0.0, time)) for path in paths.tolist()])
+        bits, held, then = own.reshape(-1, 3).T
+        # The safe rate moves a little with every probe, and a flow's own rate is read no better.
+        return np.maximum(shared, bits * (_RATIO * held >= safe) * (then >= time - RECENT))
+
+    def suspect(self, links: Ints, found: Character, time: float) -> None:
+        """One of `links` holds this limiter, but none that a much longer flow has just passed."""
+        bits, then = self.flows[links, _class(2 * found.capacity)].T
+        passed = (bits > 4 * found.bucket) & (then > time - RECENT)
+        links = links if passed.all() else links[~passed]
+        self.limiters[links] = found.bucket, found.capacity, found.policed
+
+    def acquit(self, links: Ints, reading: Reading) -> None:
+        for link in links[self.limiters[links, 0] > 0].tolist():
+            if outlasts(self.limiters[link, 0], self.limiters[link, 1], reading):
+                self.limiters[link] = 0
+
+    def suspected(self, links: Ints) -> Floats:
+        """(paths, 3): the deepest limiter that each row of `links` may hold; zeros for none."""
+        deepest = self.limiters[links, 0].argmax(axis=1)
+        return self.limiters[links[np.arange(len(links)), deepest]]
+
+    def carry(self, origins: Ints) -> None:
+        for name in ("fastest", "flows", "limiters"):
+            setattr(self, name, _pad(getattr(self, name), origins))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        own = np.array([(path, *flow) for path, flow in self.own.items()]).reshape(-1, 4)
+        arrays = {name: getattr(self, name).copy() for name in ("fastest", "flows", "limiters")}
+        return arrays | {"own_flows": own}
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        for name in ("fastest", "flows", "limiters"):
+            setattr(self, name, arrays[name].copy())
+        self.own = {int(p): (b, r, t) for p, b, r, t in arrays["own_flows"].tolist()}

@@ -1,0 +1,261 @@
+"""What a path is like, apart from its spare rate: learned from its own readings alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pabtool import Floats, Measurement, Reading
+
+CROSS_PACKET = 0.012
+"""Mbit. Cross traffic is at least as noisy as Poisson packets of 1,500 bytes."""
+
+TICK = 0.004
+"""Any shaper may let this many seconds of its rate through at once: tc advises a timer tick."""
+
+# Readings that are kept, and how many of the latest give the capacity.
+_KEPT, _FOR_CAPACITY = 16, 5
+# Bursts through a steady link scatter by up to this share, with cross traffic or slots.
+_STEADY_CAPACITY = 0.15
+_MOST_SCATTER = 0.8
+# A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
+_LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
+# Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
+_LOSS_MEMORY = 5000
+_BLUR_MEMORY = 0.8
+# The median of |x| for a standard normal x.
+_QUARTILE = 0.6745
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One reading of the spare rate, at the capacity that was used for it, over `seconds`."""
+
+    spare: float
+    capacity: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Character:
+    """Rates are Mbit/s, `bucket` is Mbit, and zero stands for none or unknown.
+
+    `full` is whether the latest probe filled a link. If not, it showed that `carried` passes, with
+    a lead that took `lead_seconds`. `depth` is the delay at which the queue overflows.
+
+    A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
+    `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise.
+    """
+
+    time: float = -np.inf
+    full: bool = False
+    carried: float = 0.0
+    lead_seconds: float = 0.0
+    sender_bound: bool = False
+    receiver_limit: float = 0.0
+    blur: float = 0.0
+    depth: float = 0.0
+    sent: float = 0.0
+    lost: float = 0.0
+    bucket: float = 0.0
+    policed: bool = False
+    emptied: float = -np.inf
+    sightings: int = 0
+    capacities: Floats = field(default_factory=lambda: np.empty(0))
+    history: Floats = field(default_factory=lambda: np.empty((0, 4)))
+
+    @cached_property
+    def capacity(self) -> float:
+        return float(np.median(self.capacities[-_FOR_CAPACITY:])) if len(self.capacities) else 0.0
+
+    @property
+    def loss(self) -> float:
+        return self.lost / self.sent if self.sent else 0.0
+
+    @cached_property
+    def cross(self) -> float:
+        """The cross traffic at the tight link."""
+        spare, capacity, seconds, _ = self.history.T
+        return max(0.0, float((capacity - spare) @ seconds / seconds.sum())) if len(spare) else 0.0
+
+    @cached_property
+    def excess_noise(self) -> float:
+        """The variance of a one-second sample beyond that of Poisson packets."""
+        noise = self.history[:, 3][~np.isnan(self.history[:, 3])]
+        if not len(noise):
+            return 0.0
+        # One stall would otherwise set it for long. A few samples may just have met few bursts.
+        usual = np.minimum(noise, 8 * np.median(noise)).mean() * (1 + 1 / len(noise))
+        return max(0.0, float(usual) - CROSS_PACKET * self.cross)
+
+    @cached_property
+    def wobble(self) -> float:
+        """The share by which the capacity varies from probe to probe, as on a radio link."""
+        if len(self.capacities) < 3:
+            return 0.0
+        steps = np.sort(np.abs(np.diff(np.log(self.capacities))))
+        return _unexplained(steps[[(len(steps) - 1) // 2]], np.full(1, _STEADY_CAPACITY))
+
+    @cached_property
+    def scatter(self) -> float:
+        """The same for the spare rate, beyond what counting explains."""
+        if len(self.history) < 4:
+            return self.wobble
+        spare, capacity, seconds, _ = self.history.T
+        variance = (CROSS_PACKET * self.cross + self.excess_noise) / seconds
+        level = np.maximum((spare[1:] + spare[:-1]) / 2, 0.1 * capacity[1:])
+        expected = np.sqrt((variance[1:] + variance[:-1]) / 2) * (1 + 2.5 / np.sqrt(len(level)))
+        return max(self.wobble, _unexplained(np.diff(spare) / level, expected / level))
+
+    def tokens(self, time: float) -> float:
+        """What the limiter's bucket holds, if nobody else has drawn on it."""
+        return min(self.bucket, self.capacity * (time - self.emptied)) if self.bucket else 0.0
+
+
+def _unexplained(steps: Floats, expected: Floats) -> float:
+    """The spread beyond `expected`, from the median step, which a lasting change hardly moves."""
+    variance = np.median((steps / _QUARTILE) ** 2 / 2 - expected**2)
+    return min(float(np.sqrt(max(variance, 0))), _MOST_SCATTER)
+
+
+def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample | None]:
+    """The character after a measurement, and the spare rate that this read, if it read one."""
+    reading = measurement.reading or Reading()
+    new = replace(
+        old,
+        time=measurement.time,
+        full=old.full and not old.bucket and not _could_fill(old, reading),
+        carried=reading.bits / (reading.seconds + max(TICK, old.blur)),
+        lead_seconds=reading.lead_seconds,
+        sender_bound=measurement.sender_limit is not None or reading.lead_seconds > 4 * TICK,
+        receiver_limit=measurement.receiver_limit or 0.0,
+        blur=_blur(old, reading),
+        depth=_depth(old, reading),
+        sent=old.sent * (fading := np.exp(-reading.calm_sent / _LOSS_MEMORY)) + reading.calm_sent,
+        lost=old.lost * fading + reading.calm_lost,
+    )
+    burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
+    new = _with_limiter(new, reading, burst)
+    if behind_bucket(new.bucket, old.capacity, reading) and new.emptied < new.time:
+        return replace(new, carried=0.0), None
+    if filled:
+        new = replace(new, capacities=np.append(new.capacities, burst)[-_KEPT:], full=True)
+    # A moment of delay on a link that was never full shows how fast a host catches up, no more.
+    if not (reading.busy_in > (0 if filled else reading.seconds / 4)):
+        return new, None
+    sample = _sample(new, reading, burst)
+    row = sample.spare, sample.capacity, sample.seconds, reading.noise
+    capacities = new.capacities if len(new.capacities) else np.array([sample.capacity])
+    history = np.vstack([new.history, row])[-_KEPT:]
+    return replace(new, full=True, capacities=capacities, history=history), sample
+
+
+def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
+    """Whether a limiter of this depth and rate may have let the whole probe through unhindered."""
+    burst = _burst_rate(reading)
+    return bool(bucket and not 0 < burst < 1.5 * rate and not outlasts(bucket, rate, reading))
+
+
+def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
+    """Whether more arrived than such a limiter allows. Its depth may have been read half short."""
+    return reading.bits > 2 * bucket + 1.2 * rate * reading.seconds
+
+
+def _could_fill(old: Character, reading: Reading) -> bool:
+    """A flow at the safe rate, or a tiny burst, passes a link without showing that it has grown."""
+    return reading.lead_seconds > 0 and reading.bits > old.capacity * (TICK + old.blur)
+
+
+def _blur(old: Character, reading: Reading) -> float:
+    # A stall can make one probe look bunched, and a short one can fit into a slot.
+    memory = _BLUR_MEMORY if len(old.history) > 2 or reading.blur < old.blur else 0.0
+    return memory * old.blur + (1 - memory) * reading.blur
+
+
+def _depth(old: Character, reading: Reading) -> float:
+    background = (old.lost + reading.calm_lost + 1) / (old.sent + reading.calm_sent + 50)
+    if reading.full_lost > 2 + 3 * background * reading.full_sent:
+        return reading.queue
+    return old.depth if reading.queue < 1.5 * old.depth else 0.0
+
+
+def _burst_rate(reading: Reading) -> float:
+    """C from bits = C·(out - in) + A·in for the burst, with A from the rest of the probe."""
+    if reading.policed_seconds:
+        return max(reading.policed_bits, CROSS_PACKET) / reading.policed_seconds
+    if not reading.burst_out:
+        return 0.0
+    rate = reading.burst_bits / reading.burst_out
+    if not reading.busy_in:
+        return rate
+    spare = (reading.busy_bits - rate * (reading.busy_out - reading.busy_in)) / reading.busy_in
+    bits = reading.burst_bits - min(max(spare, 0), rate) * reading.burst_in
+    return min(bits / (reading.burst_out - reading.burst_in), 2 * rate)
+
+
+def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
+    rate = burst or (reading.busy_bits / reading.busy_out if reading.busy_out else 0.0)
+    least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
+    shown = bool(reading.policed_seconds) or reading.bucket > least
+    same = bool(old.bucket) and abs(rate - old.capacity) < 0.3 * old.capacity
+    refilled = old.tokens(old.time) >= old.bucket
+    if shown or (same and not refilled):
+        depth = max(reading.bucket, CROSS_PACKET, 0 if refilled else old.bucket)
+        new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
+        if same:
+            return replace(new, sightings=old.sightings + 1)
+        # What short probes have shown was the link in front of the limiter.
+        new = replace(new, sent=0.0, lost=0.0) if new.policed else new
+        return replace(new, sightings=1, capacities=np.array([rate]), history=np.empty((0, 4)))
+    if old.bucket and (
+        0 < rate < 1.5 * old.capacity or outlasts(old.bucket, old.capacity, reading)
+    ):
+        new = replace(old, bucket=0.0, policed=False, sightings=0)
+        return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
+    return old
+
+
+def _sample(character: Character, reading: Reading, burst: float) -> Sample:
+    """A = (bits - C·(out - in)) / in, less the cross traffic that a full queue dropped."""
+    capacity = character.capacity
+    if burst and (character.wobble or abs(burst - capacity) > 0.25 * capacity):
+        capacity = burst  # The link has changed, or never stays the same.
+    capacity = max(capacity, reading.busy_bits / reading.busy_out)
+    spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
+    if character.depth:
+        dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
+        spare -= (capacity - spare) * dropped / (reading.full_sent + reading.calm_sent)
+    return Sample(spare, capacity, reading.busy_in)
+
+
+_SCALARS = [f for f in fields(Character) if f.name not in ("capacities", "history")]
+_TYPES: dict[str, Any] = {f.name: f.type for f in _SCALARS}
+
+
+def to_arrays(characters: Mapping[int, Character]) -> dict[str, np.ndarray]:
+    """For a checkpoint."""
+    rows = characters.values()
+    return {
+        "characters": np.array(list(characters), np.int64),
+        "scalars": np.array([[getattr(c, f.name) for f in _SCALARS] for c in rows], float),
+        "lengths": np.array([(len(c.capacities), len(c.history)) for c in rows], np.int64),
+        "capacities": np.concatenate([np.empty(0), *(c.capacities for c in rows)]),
+        "history": np.concatenate([np.empty((0, 4)), *(c.history for c in rows)]),
+    }
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray]) -> dict[int, Character]:
+    ends = arrays["lengths"].reshape(-1, 2).cumsum(axis=0)
+    parts = np.split(arrays["capacities"], ends[:, 0]), np.split(arrays["history"], ends[:, 1])
+    return {
+        path: Character(
+            **{f.name: _TYPES[f.name](x) for f, x in zip(_SCALARS, row, strict=True)},
+            capacities=capacities,
+            history=history,
+        )
+        for path, row, capacities, history in zip(
+            arrays["characters"].tolist(), arrays["scalars"], *parts, strict=False
+        )
+    }

@@ -1,0 +1,126 @@
+"""The probe that fits a path: its packets, rates and length."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pab_plugins.spare.character import CROSS_PACKET, Character
+from pabtool import Probe
+from pabtool.inference import packet_shape, steady_flow
+
+MOST_QUEUE = 0.02
+"""Seconds of queue that a probe may add."""
+
+SETTLED = 0.015
+"""A path that is known within this share is probed for changes, not for precision."""
+
+_FIRST_BITS, _FEWEST_IN_BURST = 0.0192, 6
+# A lead is this many times as fast as the link, so that hardly any cross traffic gets into it.
+_LEAD_SPEED, _SEARCH_SPEED = 20, 40
+# A lead outlasts the swings that cross traffic gives a queue, and the noise of timestamps.
+_LEAD_BITS, _LEAD_SECONDS, _FEWEST_IN_LEAD = 22 * CROSS_PACKET, (0.002, 0.009), 4
+_TRAIN_SECONDS, _FEWEST_IN_TRAIN = (0.005, 0.1), 8
+# The error that one train aims for under cross traffic, and the least cross traffic it can miss.
+_AIM, _FINEST = 0.04, 0.008
+# How far chance, or doubt about the rate, may move the queue during a train.
+_SWING = 0.006
+# A train is a little slow, so that the lead's bytes count too: this share of its queue drains.
+_DRAIN = 0.25
+# A sender at its limit for this long has shown nine tenths of it.
+_LONGEST_BURST = 0.036
+# A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
+_SHALLOW, _EMPTYING_SPEED = 0.15, 4
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is believed of a path: four quantiles of its spare rate, and what an estimator adds."""
+
+    path: int
+    low: float
+    median: float
+    high: float
+    upper: float
+    capacity: float
+    bucket: float
+
+    @property
+    def error(self) -> float:
+        return min(math.log(self.upper / self.low) / 3, 1.0)
+
+
+QUANTILES = (0.1, 0.5, 0.7, 0.95)
+
+
+def design(outlook: Outlook, character: Character, time: float, top: float, bits: float) -> Probe:
+    """A path's next probe. It looks no higher than `top`, and aims for `bits` or fewer."""
+    if character.bucket:
+        tokens, rate = character.tokens(time), max(outlook.high, 0.5 * character.capacity)
+        if character.full and not character.policed and tokens < _SHALLOW * rate:
+            return _primed(outlook, character, bits, tokens)
+        tokens = tokens if character.full else character.bucket
+        rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))
+        return _emptying(outlook.path, character, tokens, rate)
+    if outlook.bucket:
+        rate = min(_EMPTYING_SPEED * outlook.low, outlook.upper)
+        return _emptying(outlook.path, character, outlook.bucket, rate)
+    if character.full or (not character.carried and outlook.error < 0.3):
+        return _primed(outlook, character, bits, 0.0)
+    if character.carried >= 0.9 * top:
+        return burst(outlook.path, character, top * MOST_QUEUE * 2, top)
+    # What has passed a link in a tick cannot take it long, so the next burst may be that much more.
+    bits = character.carried * min(MOST_QUEUE + character.lead_seconds, _LONGEST_BURST)
+    bits = max(bits or outlook.low * MOST_QUEUE / 2, _FIRST_BITS)
+    return burst(outlook.path, character, bits, top)
+
+
+def burst(path: int, character: Character, bits: float, top: float) -> Probe:
+    """All lead: it finds the range of a path, or that the path is still there."""
+    rate = bits / MOST_QUEUE
+    size, batch = packet_shape(4 * rate)
+    size = max(200, min(size, int(bits * 125_000 / _FEWEST_IN_BURST)))
+    packets = math.ceil(bits * 125_000 / (size * batch)) * batch
+    high = min(_SEARCH_SPEED * rate, 2 * top, character.receiver_limit or np.inf)
+    return Probe(path, high, high, packets, size, "primed", packets, batch, None, character.loss)
+
+
+def _emptying(path: int, character: Character, bucket: float, rate: float) -> Probe:
+    seconds = (3.5 * bucket + 150 * CROSS_PACKET) / rate
+    capacity = character.capacity if character.bucket else None
+    return steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
+
+
+def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) -> Probe:
+    """A lead that builds a queue, and a train near the spare rate that keeps it."""
+    capacity = max(character.capacity or outlook.capacity or outlook.upper, outlook.median)
+    spare = min(outlook.high, 1.02 * capacity)
+    queue = np.clip(_LEAD_BITS / capacity, *_LEAD_SECONDS) + 2.5 * character.blur
+    queue = min(queue, 0.75 * MOST_QUEUE, 0.5 * (character.depth or np.inf) + character.blur)
+
+    cross = character.cross if len(character.history) else capacity - outlook.median
+    noise = CROSS_PACKET * cross + character.excess_noise + 1e-9
+    finest = _AIM if outlook.error < SETTLED else _FINEST
+    wanted = max(noise / (_AIM * spare) ** 2, CROSS_PACKET / (finest * spare))
+    unsure = max(outlook.upper - outlook.low, 1e-3) / 2
+    seconds = min(wanted, (_SWING * capacity) ** 2 / noise, _SWING * capacity / unsure)
+    seconds = min(seconds, (bits - queue * capacity) / spare, _TRAIN_SECONDS[1])
+    seconds = max(seconds, _TRAIN_SECONDS[0], 6 * character.blur)
+
+    if character.depth and queue < _LEAD_SECONDS[0]:
+        rate = 1.03 * spare  # A queue this shallow would be empty at once.
+    else:
+        rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
+    # A gap must be well within the queue, for the link to be certainly busy in it.
+    rate = max(rate, min(0.0016 * 3 / queue, capacity))
+    size, batch = packet_shape(capacity)
+    size = min(size, max(200, int(rate * 125_000 * queue / 3)))
+    send = size * batch * 8e-6
+    lead = max(math.ceil((1.05 * tokens + queue * capacity) / send), _FEWEST_IN_LEAD)
+    train = max(math.ceil(rate * seconds / send), _FEWEST_IN_TRAIN)
+    probe = Probe(
+        outlook.path, rate, max(_LEAD_SPEED * capacity, rate), (lead + train) * batch, size
+    )
+    return replace(
+        probe, kind="primed", lead=lead * batch, batch=batch, capacity=capacity, loss=character.loss
+    )
