@@ -10,7 +10,7 @@ from tests.needs import find_tool
 from tests.query.sample import MARKUP, every_state, write_run
 
 ROUTES = ["/health", "/metrics", "/api/path?src=a&dst=b", "/api/relay?src=a&dst=b"]
-ROUTES += [f"/api/{name}" for name in ("status", "paths", "links", "nodes")]
+ROUTES += [f"/api/{name}" for name in ("status", "paths", "links", "nodes", "map", "events")]
 
 
 @pytest.fixture
@@ -42,6 +42,9 @@ def test_a_path_comes_with_its_history(client):
         ("/api/path?src=a", 400, "both src and dst"),
         ("/api/paths?scr=a", 400, "did you mean 'src'"),
         ("/api/paths?max_age=old", 400, "must be a number"),
+        ("/api/paths?limit=0", 400, "whole number from 1"),
+        ("/api/map?rows=all", 400, "span of a group"),
+        ("/api/events?since=soon", 400, "is not a time"),
         ("/api/paths?src=x", 404, "unknown host"),
         ("/api/node", 404, "did you mean 'nodes'"),
         ("/static/..%2fapp.py", 404, "not found"),

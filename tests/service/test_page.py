@@ -1,18 +1,29 @@
 import json
 import threading
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from pabtool.service.process import serving
 from pabtool.simulation.scenarios import load_scenario
+from pabtool.store.writer import RunWriter
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import create_run
-from tests.query.sample import MARKUP, every_state, make_snapshot, own_links, write_run
+from tests.query.sample import (
+    MARKUP,
+    every_state,
+    make_snapshot,
+    own_links,
+    with_traits,
+    write_estimates,
+    write_run,
+)
 from tests.service.browser import chromium
 
 
@@ -114,3 +125,33 @@ def test_token_states_and_a_narrow_window(page, tmp_path):
         overflow = "const e = document.documentElement; return e.scrollWidth - e.clientWidth"
         assert page.driver.execute_script(overflow) == 0
         assert page.all("#map .cell:last-child")[0].size["width"] >= 9
+
+        page.one("#from").send_keys("node7")
+        page.wait(lambda: len(page.all("#map tbody tr")) == 11)
+        page.all("#map .cell")[-1].click()
+        page.one("#map [data-path]").click()
+        page.says("#path h2", "node7 → node75")
+        page.one("#everything").click()
+        page.says("#map", "node0 to node24")
+
+
+def test_traits_limiters_changes_and_the_range(page, tmp_path):
+    snapshot = with_traits(make_snapshot(own_links("ab"), {"a-b": 50}), unseen={"ba": True})
+    with RunWriter.create(tmp_path, snapshot.topology, {}) as writer:
+        for seq in (-7200, -60, -10):
+            write_estimates(writer, snapshot, seq)
+        data = json.dumps({"link": "a-b", "paths": [{"src": "a", "dst": "b"}]})
+        event = {"repeat": 0, "kind": "rate_change", "reason": MARKUP, "data": data}
+        writer.write("events", event | {"time": snapshot.progress.time - 5000})
+        writer.save_snapshot(replace(snapshot, notes=("The disk is full.",)))
+    with serving(tmp_path, ":0") as url:
+        page.driver.get(f"{url}#src=a&dst=b&range=1h")
+        page.says("#notes", "The disk is full.")
+        page.says("#path", "rtt 20.4 ms · jitter 0.31 ms · loss 1%")
+        page.says("#path", "held for 8 MB, about 1.3 s")
+        page.says("#events", "Nothing changed")
+        assert [cell.text for cell in page.all("#map .cell")] == ["50M", "?"]
+        Select(page.one("#range")).select_by_value("24h")
+        page.says("#events", MARKUP)
+        assert (len(page.all("#chart .change")), page.all("main img")) == (1, [])
+        assert page.driver.get_log("browser") == []

@@ -1,14 +1,16 @@
 // Polls the service and hands the answers to the heat map and the panels.
 
+import { choose, chosen, showChoices, timeRange, watchControls } from "./choices.js";
 import { byId } from "./dom.js";
 import { age, pathKey } from "./format.js";
 import { HeatMap } from "./heatmap.js";
-import { showLinks, showNodes, showPath, showRun, showState } from "./panels.js";
+import { showEvents, showLinks, showNodes, showPath, showRun, showState } from "./panels.js";
 
 const TIMEOUT_MS = 15000;
 
 const map = new HeatMap();
 let latest = null;
+let links = null;
 let markedLink = null;
 
 class Refusal extends Error {
@@ -30,34 +32,41 @@ async function ask(question, parameters = {}) {
   return answer;
 }
 
-// The chosen path is kept in the address, so that it can be bookmarked.
-function chosenPath() {
-  const { src, dst } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-  return latest.mesh.paths.some((path) => path.src === src && path.dst === dst) ? { src, dst } : null;
-}
-
 function warn(text) {
   byId("alert").hidden = !text;
   if (byId("alert").textContent !== text) byId("alert").textContent = text;
 }
 
 function draw() {
-  const chosen = chosenPath();
-  const limited = latest.links?.find((link) => link.link === markedLink)?.paths;
+  const limited = links?.links?.find((link) => link.link === markedLink)?.paths;
   const marked = limited && new Set(limited.map(pathKey));
-  map.show(latest.mesh, byId("statistic").value, chosen && pathKey(chosen), marked);
-  showLinks(latest.links, markedLink);
+  map.show(latest.mesh, byId("statistic").value, pathKey(chosen("src", "dst")), marked);
+  if (links) showLinks(links, markedLink);
 }
 
-async function refreshPath() {
-  const [chosen, hash] = [chosenPath(), location.hash];
-  const [detail, detour] = chosen ? await Promise.all([ask("path", chosen), ask("relay", chosen)]) : [];
-  if (hash === location.hash) showPath(detail, detour?.relay);
+// A bookmark may name a host or a time that this run does not have.
+const unlessMistaken = (error) => {
+  if (error.status !== 400 && error.status !== 404) throw error;
+  return { error: error.message };
+};
+
+async function refreshPast() {
+  const [path, hash, range] = [chosen("src", "dst"), location.hash, timeRange(latest.mesh.status)];
+  const questions = [["events", range]];
+  if (path.src && path.dst) questions.push(["path", { ...path, ...range }], ["relay", path]);
+  const [events, detail, detour] = await Promise.all(questions.map((q) => ask(...q).catch(unlessMistaken)));
+  if (hash !== location.hash) return;
+  showPath(detail, detour?.relay);
+  showEvents(events);
 }
 
-async function refresh() {
-  const [mesh, { links }, { nodes }] = await Promise.all(["paths", "links", "nodes"].map((q) => ask(q)));
-  latest = { mesh, links, received: Date.now() };
+async function refreshMap() {
+  const hash = location.hash;
+  const [mesh, { nodes }] = await Promise.all([ask("map", chosen("from", "to", "rows", "columns")), ask("nodes")]);
+  if (latest && hash !== location.hash) return;
+  // Where most pairs have only their links to vouch for them, few have a safe rate to show.
+  if (!latest && mesh.derived) byId("statistic").value = "median";
+  latest = { mesh, received: Date.now() };
   byId("login").hidden = true;
   document.querySelector("main").hidden = false;
   document.body.classList.remove("lost");
@@ -65,8 +74,16 @@ async function refresh() {
   warn(state === "stalled" ? `The tracker has written nothing for ${age(ago)}.` : "");
   showRun(mesh, nodes);
   showNodes(mesh, nodes);
+  showChoices(mesh.status, nodes.length);
   draw();
-  await refreshPath();
+}
+
+// The map comes first, since the rest can take longer on a large mesh.
+async function refresh() {
+  await refreshMap();
+  await refreshPast();
+  links = await ask("links");
+  draw();
 }
 
 function fail(error) {
@@ -91,24 +108,24 @@ async function poll() {
 }
 
 document.addEventListener("click", ({ target }) => {
-  const { path, link } = target.closest("[data-path], [data-link]")?.dataset ?? {};
+  const { path, link, group } = target.closest("[data-path], [data-link], [data-group]")?.dataset ?? {};
   if (path) {
     const [src, dst] = JSON.parse(path);
-    location.hash = new URLSearchParams({ src, dst });
+    choose({ src, dst });
+    byId("path").scrollIntoView({ block: "nearest" });
+  } else if (group) {
+    choose(JSON.parse(group));
   } else if (link) {
     markedLink = link === markedLink ? null : link;
     draw();
   }
 });
-addEventListener("hashchange", () => {
-  if (!latest) return;
-  draw();
-  refreshPath().then(() => byId("path").scrollIntoView({ block: "nearest" }), fail);
-});
+addEventListener("hashchange", () => latest && Promise.all([refreshMap(), refreshPast()]).catch(fail));
 byId("statistic").addEventListener("change", draw);
 byId("login").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", byId("token").value.trim());
   refresh().catch(fail);
 });
+watchControls();
 poll();

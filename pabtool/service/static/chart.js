@@ -1,9 +1,10 @@
-// One path's interval, median and safe rate over time.
+// One path's interval, median and safe rate over time, with its changes of rate.
 
 import { html, svg } from "./dom.js";
-import { age, rate } from "./format.js";
+import { moment, shortSpeed } from "./format.js";
 
-const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [190, 38, 10, 10, 22];
+const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [190, 44, 10, 10, 22];
+const WIDEST_EVEN = 30;
 
 function roundStep(span, steps) {
   const power = 10 ** Math.floor(Math.log10(span / steps));
@@ -20,11 +21,18 @@ function stretches(points, end) {
   return found;
 }
 
-function timeLabel(time, span, clock) {
-  if (clock === "simulated") return age(time);
-  const format = span > 86400 ? { weekday: "short" } : span < 600 ? { second: "2-digit" } : {};
-  const options = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...format };
-  return time < 1e9 ? age(time) : new Date(1000 * time).toLocaleString("en", options);
+// The labelled rates, and a rate's share of the height: by logarithm where they are far apart.
+function axis(points) {
+  const highest = Math.max(0.1, ...points.flatMap((p) => [p.upper, p.lower, p.safe_rate]));
+  const lowest = Math.min(...points.map((p) => p.median ?? p.lower ?? Infinity));
+  if (highest / lowest > WIDEST_EVEN) {
+    const [low, high] = [Math.floor(Math.log10(lowest)), Math.ceil(Math.log10(highest))];
+    const levels = Array.from({ length: high - low + 1 }, (_, i) => 10 ** (low + i));
+    return { levels, share: (mbits) => Math.max(Math.log10(mbits) - low, 0) / (high - low) };
+  }
+  const step = roundStep(highest, 5);
+  const levels = Array.from({ length: Math.ceil(highest / step) + 1 }, (_, i) => i * step);
+  return { levels, share: (mbits) => mbits / levels.at(-1) };
 }
 
 function draw(stretch, x, y) {
@@ -44,16 +52,15 @@ function draw(stretch, x, y) {
   ];
 }
 
-export function chart(points, clock, width) {
-  if (!points.length) return [html("p", { class: "muted" }, "No estimates have been stored yet.")];
+export function chart(points, events, clock, width) {
+  if (!points.length) return [html("p", { class: "muted" }, "No estimate was stored in this time.")];
   const start = points[0].time;
   // The last point gets as much room as the others have on average.
   const span = (points.at(-1).time - start) * (points.length / (points.length - 1)) || 1;
-  const highest = Math.max(1, ...points.flatMap((p) => [p.upper, p.lower, p.safe_rate]));
-  const step = roundStep(highest, 5);
-  const levels = Array.from({ length: Math.ceil(highest / step) + 1 }, (_, i) => i * step);
+  const { levels, share } = axis(points);
+  const changes = events.filter(({ time }) => time >= start && time <= start + span);
   const x = (time) => LEFT + ((time - start) / span) * (width - LEFT - RIGHT);
-  const y = (mbits) => HEIGHT - BOTTOM - (mbits / levels.at(-1)) * (HEIGHT - TOP - BOTTOM);
+  const y = (mbits) => HEIGHT - BOTTOM - share(mbits) * (HEIGHT - TOP - BOTTOM);
   const hatch = { id: "hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse" };
   const picture = svg(
     "svg",
@@ -61,14 +68,16 @@ export function chart(points, clock, width) {
     svg("pattern", hatch, svg("path", { d: "M0 0l6 6M6 0l-6 6" })),
     levels.flatMap((level) => [
       svg("line", { x1: LEFT, x2: width - RIGHT, y1: y(level), y2: y(level) }),
-      svg("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, rate(level)),
+      svg("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, shortSpeed(level)),
     ]),
     ["start", "middle", "end"].map((anchor, i) => {
       const time = start + (span * i) / 2;
       const place = { x: x(time), y: HEIGHT - 5, "text-anchor": anchor };
-      return svg("text", place, timeLabel(time, span, clock));
+      return svg("text", place, moment(time, clock, span));
     }),
     stretches(points, start + span).flatMap((stretch) => draw(stretch, x, y)),
+    changes.map(({ time, reason }) =>
+      svg("path", { class: "change", d: `M${x(time)} ${HEIGHT - BOTTOM}V${TOP}l-4 -8h8l-4 8` }, svg("title", {}, reason))),
   );
   const seen = (state) => points.some((point) => point.state === state);
   const key = (kind, name) => html("span", {}, html("i", { class: kind }), ` ${name}`);
@@ -76,6 +85,7 @@ export function chart(points, clock, width) {
     seen("ok") && [key("band", "interval"), key("median", "median"), key("safe", "safe rate")],
     seen("at_least") && key("bound", "at least"),
     seen("unreachable") && key("cell unreachable", "unreachable"),
+    changes.length && key("change", "change of rate"),
   ];
   return [picture, html("div", { class: "keys" }, ...keys)];
 }

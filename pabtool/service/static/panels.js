@@ -4,39 +4,45 @@ import { chart } from "./chart.js";
 import { byId, html, update } from "./dom.js";
 import * as format from "./format.js";
 
-const [MOST_LINKS, MOST_PATHS] = [6, 4];
+const [MOST_LINKS, MOST_PATHS, MOST_EVENTS, MOST_NODES] = [6, 4, 8, 100];
 const SIGNS = { up: "✓", down: "✕", isolated: "!", unknown: "?" };
 
 const muted = (text) => html("p", { class: "muted" }, text);
+const sides = (link) => `inferred, from ${format.hosts(link.sources)} to ${format.hosts(link.destinations)}`;
 
 function figure(name, value, note, ...more) {
   const parts = [html("h2", {}, name), html("strong", {}, value), html("span", {}, note)];
   return html("div", { class: "card" }, parts, more);
 }
 
-export function showRun({ status, paths }, nodes) {
+export function showRun({ status, states, derived }, nodes) {
   const kind = status.clock === "live" ? "" : `${status.clock}, `;
   const since = status.state === "running" ? "" : ` ${format.age(status.updated_ago)} ago`;
   showState(status.state, `${kind}${status.state}${since}`);
   byId("run").textContent = `estimator ${status.estimator}`;
-  const current = paths.filter((path) => path.state === "ok" || path.state === "at_least");
-  const others = ["stale", "unreachable", "unmeasured"]
-    .map((state) => [paths.filter((path) => path.state === state).length, state])
-    .filter(([number]) => number)
-    .map(([number, state]) => `${format.count(number)} ${state}`);
+  update(byId("notes"), status.notes.map((note) => html("p", {}, note)));
+  const stored = Object.values(states).reduce((a, b) => a + b);
+  const others = ["stale", "unconfirmed", "unreachable", "unmeasured"]
+    .filter((state) => states[state])
+    .map((state) => `${format.count(states[state])} ${state}`);
+  if (derived) others.push(`${format.count(derived)} more follow from their links`);
   const up = nodes.filter((node) => node.up).length;
   const down = nodes.filter((node) => node.up === false).length;
-  const budget = { id: "budget", max: status.budget, value: status.probe_rate, "aria-label": "Budget used" };
   update(
     byId("figures"),
-    figure("Paths current", `${format.count(current.length)} of ${format.count(paths.length)}`,
+    figure("Paths current", `${format.count(states.ok + states.at_least)} of ${format.count(stored)}`,
       others.join(", ")),
-    figure("Nodes up", `${up} of ${nodes.length}`, down ? `${down} down` : ""),
+    figure("Nodes up", `${format.count(up)} of ${format.count(nodes.length)}`, down ? `${down} down` : ""),
     figure("Measurements", format.count(status.measurements),
       `${format.count(status.failures)} failed, ${format.bytes(status.probe_bytes)} sent`),
-    figure("Probe budget", format.percent(status.probe_rate / status.budget),
-      `${format.rate(status.probe_rate)} of ${format.rate(status.budget)} Mbit/s`, html("progress", budget)),
+    traffic(status),
   );
+}
+
+function traffic({ probe_rate: used, budget, budget_share: share }) {
+  if (share) return figure("Probe traffic", format.speed(used), `budget ${+(100 * share).toPrecision(3)}% of each path`);
+  const bar = html("progress", { id: "budget", max: budget, value: used, "aria-label": "Budget used" });
+  return figure("Probe budget", format.percent(used / budget), `${format.rate(used)} of ${format.rate(budget)} Mbit/s`, bar);
 }
 
 export function showState(state, text) {
@@ -46,25 +52,27 @@ export function showState(state, text) {
 
 export function showPath(detail, relay) {
   const panel = byId("path");
-  if (!detail) {
-    update(panel, html("h2", {}, "Path"), muted("Choose a path to see its interval over time."));
+  if (!detail || detail.error) {
+    update(panel, html("h2", {}, "Path"), muted(detail?.error ?? "Choose a path to see its interval over time."));
     return;
   }
-  const { path, bottlenecks, history, status } = detail;
+  const { path, bottlenecks, history, events, remarks, status } = detail;
   const limited = path.median !== null && path.state !== "unmeasured";
   const likely = (limited && bottlenecks?.filter((link, i) => !i || link.probability >= 0.1)) || [];
-  const links = likely.map((link) => `${link.link} (${format.percent(link.probability)})`);
+  const links = likely.map((link) => `${link.link} (${format.percent(link.probability)}${link.inferred ? `; ${sides(link)}` : ""})`);
   const fact = (name, text) => [html("dt", {}, name), html("dd", {}, text)];
   update(
     panel,
     html("h2", {}, format.pathName(path)),
     muted(format.describe(path)),
-    chart(history, status.clock, Math.max(panel.clientWidth - 32, 200)),
+    muted(format.traits(path).join(" · ")),
+    chart(history, events, status.clock, Math.max(panel.clientWidth, 200)),
     html(
       "dl", {},
+      ...Object.entries(remarks).map(([name, words]) => fact(name, words)),
       links.length && fact("Bottleneck", links.join(", ")),
       relay?.better && fact("Better relay",
-        `via ${relay.via}, safe rate ${format.rate(relay.safe_rate)} Mbit/s${relay.stale ? " (stale)" : ""}`),
+        `via ${relay.via}, safe rate ${format.speed(format.roundedDown(relay.safe_rate))}${relay.stale ? " (stale)" : ""}`),
     ),
   );
 }
@@ -81,30 +89,43 @@ function linkEntry(link, marked) {
     "div", { class: "entry" },
     html("button", toggle, link.link),
     html("span", { class: "muted" },
-      ` ${format.rate(link.rate)} Mbit/s, limits ${share}`),
+      ` ${format.speed(link.rate)}, limits ${share}`),
+    link.inferred && html("div", { class: "muted" }, sides(link)),
     html("div", {}, link.paths.slice(0, MOST_PATHS).map(chip),
       more > 0 && html("button", { ...toggle, class: "chip" }, `${more} more`)),
   );
 }
 
-export function showLinks(links, marked) {
+export function showLinks({ links, sampled }, marked) {
   const entries = links?.slice(0, MOST_LINKS).map((link) => linkEntry(link, link.link === marked));
   const none = links ? "No link is known to limit a path." : "This estimator has no beliefs about links.";
   const rest = links?.length > MOST_LINKS && muted(`The worst ${MOST_LINKS} of ${links.length} links.`);
-  update(byId("links"), entries?.length ? entries : muted(none), rest);
+  update(byId("links"), entries?.length ? entries : muted(none), rest, sampled && muted("The counts are of a sample of the paths."));
 }
 
-export function showNodes({ status, paths }, nodes) {
-  const working = paths.filter((path) => path.state !== "unreachable");
-  const connected = new Set(working.flatMap((path) => [path.src, path.dst]));
+export function showEvents({ events, status, error }) {
+  const entry = ({ time, reason, paths: [path] }) => html(
+    "div", { class: "entry" },
+    html("span", { class: "muted" }, `${format.moment(time, status.clock)} `),
+    path ? html("button", { class: "event", "data-path": format.pathKey(path) }, reason) : reason,
+  );
+  const entries = events?.slice(-MOST_EVENTS).reverse().map(entry);
+  const rest = events?.length > MOST_EVENTS && muted(`The latest ${MOST_EVENTS}; pabtool query --since lists more.`);
+  update(byId("events"), entries?.length ? entries : muted(error ?? "Nothing changed in this time."), rest);
+}
+
+export function showNodes({ status, isolated }, nodes) {
+  const alone = new Set(isolated);
   const entries = nodes.map(({ host, up, last_seen: seen, reason }) => {
     const when = seen === null ? "never seen" : `last seen ${format.age(Math.max(0, status.time - seen))} ago`;
-    const state = up === false ? "down" : !connected.has(host) ? "isolated" : up ? "up" : "unknown";
+    const state = up === false ? "down" : alone.has(host) ? "isolated" : up ? "up" : "unknown";
     const trouble = { down: `down: ${reason ?? "no answer"}`, isolated: "has no working path" }[state];
     const why = trouble && html("span", { class: "muted" }, ` ${trouble}; ${when}`);
     const item = html("li", { class: state, title: when }, html("b", {}, SIGNS[state]), ` ${host}`, why);
     return { host, fine: !trouble, item };
   });
   entries.sort((a, b) => a.fine - b.fine || format.byName(a.host, b.host));
-  update(byId("nodes"), entries.map((entry) => entry.item));
+  const more = entries.length - MOST_NODES;
+  const rest = more > 0 && html("li", { class: "muted" }, `and ${format.count(more)} more`);
+  update(byId("nodes"), entries.slice(0, MOST_NODES).map((entry) => entry.item), rest);
 }
