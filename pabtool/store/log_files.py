@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, get_args
 from urllib.parse import unquote
@@ -16,12 +16,17 @@ import pyarrow.parquet as pq
 
 from pabtool.errors import PabError
 from pabtool.records import Kind
+from pabtool.store.log_units import TimeStyle, time_style
 from pabtool.store.manifest import check_not_several
-from pabtool.textio import Table, parse_flag, parse_name, parse_number, parse_time
-from pabtool.textio.tables import check_columns, match_columns
-from pabtool.textio.values import LATEST_TIME
+from pabtool.textio import Table, parse_flag, parse_name, parse_number
+from pabtool.textio.dates import is_time_of_day, parse_date
+from pabtool.textio.headers import Header, column_key
+from pabtool.textio.tables import check_columns
+from pabtool.textio.units import rate_scale
+from pabtool.textio.values import LATEST_TIME, is_number, parse_rate
 
 BATCH_ROWS = 20_000
+_FEW_ROWS = 500
 REQUIRED = ("seq", "time", "src", "dst", "rate_in")
 OUTCOMES = ("z", "rate_out")
 LOG_KEYS = ("repeat", "steered_by")
@@ -31,6 +36,7 @@ _WITH_SHAPE = ("loss", "sender_limit", "seconds")
 _OPTIONAL = (*OUTCOMES, *LOG_KEYS, *SHAPE, *_WITH_SHAPE)
 
 _NAMES = ("src", "dst", "steered_by", "kind")
+_RATES = ("rate_in", "rate_out", "sender_limit")
 _MISSING = ("", "na", "n/a", "nan", "null", "none")
 _FASTEST = 100_000
 
@@ -54,18 +60,18 @@ class _Range:
         return f"{number} from {self.low:g} to {self.high:g}{self.hint}"
 
 
-_IN_MBITS = "; rates are in Mbit/s"
+_IN_MBITS = "; rates are in Mbit/s, unless the header gives a unit, as in 'rate_in (bit/s)'"
 _RANGES = {
     "seq": _Range(0, 1e15, whole=True),
-    "time": _Range(-LATEST_TIME, LATEST_TIME, hint="; times are in seconds"),
+    "time": _Range(-LATEST_TIME, LATEST_TIME, hint="; times are in seconds, or as 'time (ms)'"),
     "rate_in": _Range(1e-6, _FASTEST, hint=_IN_MBITS),
     # Packets that arrive bunched give any output rate at all.
     "rate_out": _Range(0, np.inf, blank=True, hint="; leave an unknown one empty"),
     "z": _Range(0, 1, whole=True, blank=True),
     "repeat": _Range(0, 1e6, whole=True),
-    "packets": _Range(2, 1e6, whole=True),
+    "packets": _Range(2, 1e9, whole=True),
     "size": _Range(1, 65_535, whole=True),
-    "window": _Range(1, 1e6, whole=True),
+    "window": _Range(1, 1e9, whole=True),
     "position": _Range(0, 1e6, whole=True),
     "loss": _Range(0, 1, blank=True),
     "seconds": _Range(0, LATEST_TIME, blank=True),
@@ -80,11 +86,12 @@ class Batch:
     origin: str
     places: np.ndarray
     columns: dict[str, pd.Series]
-    decimal: str = "."
+    header: Header
+    decimal_of: Callable[[str], str] = lambda column: "."
 
-    def typed(self) -> pd.DataFrame:
+    def typed(self, times: TimeStyle) -> pd.DataFrame:
         """Names as text and the rest as floats, NaN for blank; `origin` and `place` for errors."""
-        frame = pd.DataFrame({name: self._column(name) for name in used_columns(self.columns)})
+        frame = pd.DataFrame({n: self._column(n, times) for n in used_columns(self.columns)})
         if (unknown := frame.reindex(columns=OUTCOMES).isna().all(axis=1)).any():
             raise self._error(unknown, "neither z nor rate_out has a value; remove the row")
         return frame.assign(origin=self.origin, place=self.places)
@@ -92,38 +99,53 @@ class Batch:
     def _error(self, bad: Any, message: str) -> PabError:
         return PabError(f"{self.origin} {self.places[np.argmax(bad)]}: {message}")
 
-    def _column(self, name: str) -> np.ndarray:
+    def _column(self, name: str, times: TimeStyle) -> np.ndarray:
         if name in _NAMES:
             return self._parsed(name, _kind if name == "kind" else parse_name)
-        values, allowed = self._numbers(name), _RANGES[name]
+        values, allowed = self._numbers(name, times), _RANGES[name]
         if (bad := allowed.misses(values)).any():
             value = values[bad][0]
             reason = "the value is missing" if np.isnan(value) else f"{value:g} is not {allowed}"
             raise self._error(bad, f"{name}: {reason}")
         return values
 
-    def _numbers(self, name: str) -> np.ndarray:
+    def _numbers(self, name: str, times: TimeStyle) -> np.ndarray:
         column = self.columns[name]
         if name == "time" and column.dtype.kind in "Mm":
             if column.dtype.kind == "M":
                 column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-            column = column.dt.total_seconds()
+            return column.dt.total_seconds().to_numpy(float, na_value=np.nan)
+        decimal, scale = self.decimal_of(name), self._scale(name)
+        convert = times.seconds if name == "time" else lambda numbers: numbers * scale
         if column.dtype.kind in "biuf":
-            return column.to_numpy(float, na_value=np.nan)
-        if self.decimal == "." and name != "z":
+            return convert(column.to_numpy(float, na_value=np.nan))
+        if decimal == "." and name != "z":
             # Plain numbers, as programs write them, convert many times faster in bulk.
             with suppress(ValueError, TypeError):
                 if np.isfinite(values := column.to_numpy(float)).all():
-                    return values
+                    return convert(values)
 
         def parse(text: str) -> float:
             if text.lower() in _MISSING:
                 return np.nan
             if name == "z":
                 return parse_flag(text)
-            return (parse_time if name == "time" else parse_number)(text, self.decimal)
+            if name in _RATES:
+                return parse_rate(text, decimal, scale)
+            if name == "time" and not is_number(text.strip()):
+                return parse_date(text.strip(), times.order)
+            return convert(parse_number(text, decimal))
 
         return self._parsed(name, parse).astype(float)
+
+    def _scale(self, name: str) -> float:
+        if name not in _RATES or name not in self.header.units:
+            return 1.0
+        if scale := rate_scale(unit := self.header.units[name]):
+            return scale
+        raise self._error(
+            [True], f"{name} is in {unit[:40]!r}; use bit/s, kbit/s, MB/s or the like"
+        )
 
     def _parsed(self, name: str, parser: Callable[[str], Any]) -> np.ndarray:
         """Parses each distinct value once: most columns repeat themselves."""
@@ -162,15 +184,26 @@ def _check_outcome(where: str, columns: Sequence[str]) -> None:
         raise PabError(f"{where}: no column z or rate_out; a log needs one of them")
 
 
-def read_batches(path: Path) -> Iterator[Batch]:
+def read_batches(path: Path, rows: int | None = None) -> Iterator[Batch]:
     """`path` is a CSV file, a Parquet file or a folder of Parquet files."""
+    rows = rows or BATCH_ROWS
     if path.is_dir():
         check_not_several(path)
-        return _dataset_batches(path)
+        return _dataset_batches(path, rows)
     if not path.is_file():
         problem = "is not a regular file; save it to one" if path.exists() else "does not exist"
         raise PabError(f"{path} {problem}")
-    return _parquet_batches(path, {}) if _is_parquet(path) else _csv_batches(path)
+    return _parquet_batches(path, {}, rows) if _is_parquet(path) else _csv_batches(path, rows)
+
+
+def read_time_style(path: Path) -> TimeStyle:
+    """How the log writes its times, which no one row can tell."""
+    if (first := next(read_batches(path, _FEW_ROWS), None)) is None:
+        return TimeStyle()
+    cells = (cell for batch in read_batches(path, _FEW_ROWS) for cell in batch.columns["time"])
+    times = (text for text, _ in groupby(map(str, cells)))
+    unit, where = first.header.units.get("time", ""), f"{first.origin} {first.places[0]}"
+    return time_style(times, unit, first.decimal_of("time"), where)
 
 
 def _is_parquet(path: Path) -> bool:
@@ -178,17 +211,26 @@ def _is_parquet(path: Path) -> bool:
         return stream.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
 
 
-def _csv_batches(path: Path) -> Iterator[Batch]:
+def _csv_batches(path: Path, size: int) -> Iterator[Batch]:
     table = Table(path, REQUIRED, _OPTIONAL)
     _check_outcome(f"{path}, line {table.header_line}", table.columns)
     rows = iter(table)
-    while chunk := list(islice(rows, BATCH_ROWS)):
+    while chunk := list(islice(rows, size)):
         cells = zip(table.columns, zip(*(row.cells for row in chunk), strict=True), strict=True)
         columns = {name: pd.Series(values, dtype=object) for name, values in cells}
-        yield Batch(f"{path}, line", np.array([row.line for row in chunk]), columns, table.decimal)
+        _join_date(columns)
+        lines = np.array([row.line for row in chunk])
+        yield Batch(f"{path}, line", lines, columns, table.header, table.decimal_of)
 
 
-def _dataset_batches(folder: Path) -> Iterator[Batch]:
+def _join_date(columns: dict[str, pd.Series]) -> None:
+    """Spreadsheets often have the day in one column and the time of day in another."""
+    date = next((name for name in columns if column_key(name) in ("date", "day")), None)
+    if date and is_time_of_day(columns["time"].iloc[0]):
+        columns["time"] = columns.pop(date) + " " + columns["time"]
+
+
+def _dataset_batches(folder: Path, size: int) -> Iterator[Batch]:
     def natural(file: Path) -> list[str]:
         return [part.zfill(20) for part in re.split(r"(\d+)", str(file))]
 
@@ -203,24 +245,25 @@ def _dataset_batches(folder: Path) -> Iterator[Batch]:
         raise PabError(f"{folder} is not a run and holds no Parquet files; name the log file")
     for file in sorted(files, key=natural):
         folders = (unquote(part) for part in file.relative_to(folder).parts[:-1])
-        yield from _parquet_batches(file, dict(p.split("=", 1) for p in folders if "=" in p))
+        yield from _parquet_batches(file, dict(p.split("=", 1) for p in folders if "=" in p), size)
 
 
-def _parquet_batches(path: Path, partition: dict[str, str]) -> Iterator[Batch]:
+def _parquet_batches(path: Path, partition: dict[str, str], size: int) -> Iterator[Batch]:
     """`partition` has the columns that Hive-style folder names stand for."""
     try:
         with pq.ParquetFile(path, pre_buffer=False) as file:
             stored = file.schema_arrow.names
             constant = {key: value for key, value in partition.items() if key not in stored}
-            names = match_columns([*stored, *constant], (*REQUIRED, *_OPTIONAL))
+            header = Header([*stored, *constant], (*REQUIRED, *_OPTIONAL))
+            names = header.columns
             check_columns(str(path), names, REQUIRED, _OPTIONAL)
             _check_outcome(str(path), names)
             first = 1
-            for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
+            for batch in file.iter_batches(size, use_threads=False):
                 values = [column.to_pandas() for column in batch.columns]
                 values += [pd.Series([text] * len(batch)) for text in constant.values()]
                 places = first + np.arange(len(batch))
-                yield Batch(f"{path}, row", places, dict(zip(names, values, strict=True)))
+                yield Batch(f"{path}, row", places, dict(zip(names, values, strict=True)), header)
                 first += len(batch)
     except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
         reason = str(error).partition("\n")[0]

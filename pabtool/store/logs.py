@@ -1,9 +1,9 @@
 """Measurement logs from other tools: a row for each probed rate, in CSV or Parquet."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,27 @@ import pandas as pd
 from pabtool.errors import PabError
 from pabtool.records import Measurement
 from pabtool.settings import Settings
-from pabtool.store.log_files import LOG_KEYS, read_batches, used_columns
+from pabtool.store.log_files import read_batches, read_time_style, used_columns
+from pabtool.store.log_rows import (
+    MAX_SECONDS,
+    MAX_WINDOWS,
+    UNKNOWN_TOOL,
+    Key,
+    Rows,
+    Unsorted,
+    by_seq,
+    check_one_probe,
+    place,
+)
+from pabtool.store.log_units import RateCheck
 from pabtool.topology.model import Topology
 from pabtool.topology.notes import Notes
 
+__all__ = ["MAX_SECONDS", "MAX_UNSORTED_ROWS", "MAX_WINDOWS", "UNKNOWN_TOOL", "ForeignLog"]
+
 MAX_UNSORTED_ROWS = 2_000_000
-MAX_WINDOWS = 10_000
-# Rows further apart than this are not one probe, but two logs that both count from 1.
-MAX_SECONDS = 600.0
-UNKNOWN_TOOL = "unknown"
-"""`steered_by` of a log that does not say which estimator chose its probes."""
-# The years 2000 to 2050, in a date column that has lost its format.
-_DAY_NUMBERS = (36_526, 54_789)
 # The paper's chirp over its whole range rises by 8% a window.
 _MOST_SLIDING_STEP = 1.1
-
-Key = tuple[int, str]
-Rows = dict[str, np.ndarray]
-
-
-class _Unsorted(Exception):
-    """`seq` steps back, at the place given."""
 
 
 @dataclass
@@ -56,15 +56,16 @@ class ForeignLog:
         self.path = Path(path)
         self._given = topology
         self._sorted: pd.DataFrame | None = None
+        self._times = read_time_style(self.path)
         try:
             self._survey()
-        except _Unsorted as where:
+        except Unsorted as where:
             self._sorted = self._load_sorted(str(where))
             self._survey()
             self._notes.add("rows are not in order of seq, and were sorted", str(where))
         if not self._extents:
             raise PabError(f"{self.path} holds no measurements")
-        self._note_unused_columns()
+        self._note_columns()
         self.topology = topology or self._unshared_topology()
         self.notes = self._notes.lines()
 
@@ -78,14 +79,30 @@ class ForeignLog:
         return {key: self._extents[key].length for key in self.logs()}
 
     def caveats(self, settings: Settings) -> list[str]:
-        """`notes`, and what these settings mean for this log."""
+        """`notes`, and what these settings mean for this log. Refuses one that they cannot fit."""
+        unit = "give the log's unit in its header, as in 'rate_in (Gbit/s)'"
+        if self._fastest < settings.min_rate:
+            raise PabError(
+                f"{self.path} probes at {self._fastest:g} Mbit/s at most, which is below min_rate "
+                f"({settings.min_rate:g}); lower that with --set, or {unit}"
+            )
         found = list(self.notes)
         if "epsilon" in settings.model_fields_set and not self._has_rate_out:
             found.append("the log has no rate_out, so epsilon cannot change its z")
         if self._fastest > 1.5 * settings.top_rate:
             found.append(
                 f"the log probes up to {self._fastest:g} Mbit/s, but max_rate is "
-                f"{settings.top_rate:g}; raise it with --set, or check the log's unit"
+                f"{settings.top_rate:g}; raise it with --set, or {unit}"
+            )
+        if self._has_rate_out and self._fastest <= settings.tolerance(self._fastest):
+            found.append(
+                f"the log probes at {self._fastest:g} Mbit/s at most, so no rate_out can fall "
+                f"short by epsilon ({settings.epsilon}); try --set epsilon=10%, or {unit}"
+            )
+        if self._slowest[0] < settings.min_rate / 2:
+            found.append(
+                f"a measurement at {self._slowest[0]:g} Mbit/s is far below min_rate "
+                f"({settings.min_rate:g}); check that all rows have one unit ({self._slowest[1]})"
             )
         return found
 
@@ -98,7 +115,7 @@ class ForeignLog:
             known = ", ".join(map(str, self.logs()[:10]))
             raise PabError(f"{self.path}: choose one of its logs (repeat, steered_by): {known}")
         extent, time = self._extents[keys[0]], -np.inf
-        groups = _by_seq(self._frames(extent.first_batch, extent.last_batch + 1), only=keys[0])
+        groups = by_seq(self._frames(extent.first_batch, extent.last_batch + 1), only=keys[0])
         for seq, (_, _, rows) in enumerate(islice(groups, extent.length), 1):
             time = max(time, rows["time"].min())
             path = self.topology.index(rows["src"][0], rows["dst"][0])
@@ -110,7 +127,7 @@ class ForeignLog:
             return
         columns = None
         for batch in islice(read_batches(self.path), start, stop):
-            frame = batch.typed()
+            frame = batch.typed(self._times)
             if columns not in (None, list(frame)):
                 raise PabError(f"{batch.origin} 1: the columns differ from the earlier files'")
             columns = list(frame)
@@ -130,29 +147,58 @@ class ForeignLog:
 
     def _survey(self) -> None:
         self._notes = Notes()
+        if self._times.note:
+            self._notes.add(self._times.note, str(self.path))
         self._extents: dict[Key, _Extent] = {}
         self._pairs: dict[tuple[str, str], None] = {}
-        earliest, self._fastest, self._has_rate_out = np.inf, 0.0, False
-        for key, (first, last), rows in _by_seq(self._frames()):
-            _check_one_probe(rows)
+        self._fastest, self._slowest, self._has_rate_out = 0.0, (np.inf, ""), False
+        rates, lacks_z, ties, shortest_step = RateCheck(), False, 0, np.inf
+        for key, (first, last), rows in by_seq(self._frames()):
+            check_one_probe(rows)
             self._add_path(rows)
             extent = self._extents.setdefault(key, _Extent(first))
             extent.last_batch, extent.length = last, extent.length + 1
             if (time := rows["time"].min()) < extent.time:
-                self._notes.add("time steps back, and is held until it catches up", _place(rows))
-            extent.time, earliest = max(extent.time, time), min(earliest, time)
+                self._notes.add("time steps back, and is held until it catches up", place(rows))
+            elif time == extent.time:
+                ties += 1
+            else:
+                shortest_step = min(shortest_step, time - extent.time)
+            extent.time = max(extent.time, time)
             if "position" not in rows and len(set(rows["rate_in"])) < len(rows["rate_in"]):
-                self._notes.add("a measurement repeats a rate; each row counts", _place(rows))
-            self._fastest = max(self._fastest, rows["rate_in"].max())
-            self._has_rate_out |= "rate_out" in rows and not np.isnan(rows["rate_out"]).all()
-        latest = max((extent.time for extent in self._extents.values()), default=np.inf)
-        if _DAY_NUMBERS[0] < earliest <= latest < _DAY_NUMBERS[1]:
-            doubt = "times look like a spreadsheet's days, but were read as seconds"
-            self._notes.add(doubt, f"{earliest:g} to {latest:g}")
+                self._notes.add("a measurement repeats a rate; each row counts", place(rows))
+            top = rows["rate_in"].max()
+            self._fastest = max(self._fastest, top)
+            self._slowest = min(self._slowest, (top, place(rows)), key=lambda low: low[0])
+            if "rate_out" in rows and not np.isnan(rows["rate_out"]).all():
+                self._has_rate_out = True
+                lacks_z = lacks_z or "z" not in rows or bool(np.isnan(rows["z"]).any())
+                pair = rows["src"][0], rows["dst"][0]
+                rates.add(pair, rows["rate_in"], rows["rate_out"], place(rows))
+        rates.judge(self._notes, strict=lacks_z)
+        self._note_ties(ties, shortest_step)
 
-    def _note_unused_columns(self) -> None:
-        columns = next(read_batches(self.path)).columns
-        for name in sorted(columns.keys() - {"", *used_columns(columns)}):
+    def _note_ties(self, ties: int, shortest_step: float) -> None:
+        """A spreadsheet saves what it shows: 1.71E+09, or a date without its seconds."""
+        count = sum(self.lengths.values())
+        if not ties or ties < count / 4 or shortest_step < 60:
+            return
+        what = f"{ties} of {count} measurements have the time of the one before"
+        self._notes.add(
+            f"{f'all {count} measurements have one time' if shortest_step == np.inf else what}; "
+            "if a spreadsheet rounded the times, export them again with every digit",
+            str(self.path),
+        )
+
+    def _note_columns(self) -> None:
+        batch = next(read_batches(self.path, 1))
+        used = used_columns(batch.columns)
+        for name in used:
+            if spelling := batch.header.spellings.get(name) or batch.header.units.get(name):
+                self._notes.add(
+                    "columns were understood by their headings", f"{name}: {spelling!r}"
+                )
+        for name in sorted(batch.columns.keys() - {"", *used}):
             self._notes.add("columns that are not used", repr(name[:40]))
 
     def _add_path(self, rows: Rows) -> None:
@@ -160,12 +206,12 @@ class ForeignLog:
         if pair in self._pairs:
             return
         if src == dst:
-            raise PabError(f"{_place(rows)}: src and dst are both {src}; remove the row")
+            raise PabError(f"{place(rows)}: src and dst are both {src}; remove the row")
         if self._given is not None:
             try:
                 self._given.index(src, dst)
             except PabError as error:
-                raise PabError(f"{_place(rows)}: {error}") from None
+                raise PabError(f"{place(rows)}: {error}") from None
         self._pairs[pair] = None
 
     def _unshared_topology(self) -> Topology:
@@ -175,68 +221,6 @@ class ForeignLog:
         self._notes.add_lookalikes(host for pair in self._pairs for host in pair)
         pairs = sorted(self._pairs)
         return Topology.of((src, dst, [f"{src} to {dst}"]) for src, dst in pairs)
-
-
-def _place(rows: Rows, index: int = 0) -> str:
-    return f"{rows['origin'][index]} {rows['place'][index]}"
-
-
-def _split_logs(frame: pd.DataFrame) -> Iterator[tuple[Key, Rows]]:
-    defaults = zip(LOG_KEYS, (0, UNKNOWN_TOOL), strict=True)
-    frame = frame.assign(**{name: value for name, value in defaults if name not in frame})
-    for (repeat, steered_by), part in frame.groupby(list(LOG_KEYS), sort=False):
-        yield (int(repeat), steered_by), {name: part[name].to_numpy() for name in part}
-
-
-def _by_seq(
-    frames: Iterable[pd.DataFrame], only: Key | None = None
-) -> Iterator[tuple[Key, tuple[int, int], Rows]]:
-    """Each measurement's log, first and last frame, and rows."""
-    # A log's latest measurement waits here, as the next frame may hold more of it.
-    waiting: dict[Key, tuple[tuple[int, int], Rows]] = {}
-    for number, frame in enumerate(frames):
-        for key, rows in _split_logs(frame):
-            if only not in (None, key):
-                continue
-            (first, _), earlier = waiting.get(key, ((number, number), {}))
-            if earlier:
-                rows = {name: np.concatenate((earlier[name], rows[name])) for name in rows}
-            *complete, latest = _runs(rows)
-            yield from ((key, (first, number), run) for run in complete)
-            waiting[key] = (number if complete else first, number), latest
-    for key, (span, rows) in waiting.items():
-        yield key, span, rows
-
-
-def _runs(rows: Rows) -> Iterator[Rows]:
-    steps = np.diff(rows["seq"])
-    if (steps < 0).any():
-        raise _Unsorted(_place(rows, int(np.argmax(steps < 0)) + 1))
-    for start, stop in pairwise([0, *(np.flatnonzero(steps) + 1), len(steps) + 1]):
-        if stop - start > MAX_WINDOWS:
-            raise PabError(
-                f"{_place(rows, start)}: over {MAX_WINDOWS:,} rows have seq "
-                f"{rows['seq'][start]:.0f}; give each measurement its own"
-            )
-        yield {name: values[start:stop].copy() for name, values in rows.items()}
-
-
-def _check_one_probe(rows: Rows) -> None:
-    differences = {
-        "another path": (rows["src"] != rows["src"][0]) | (rows["dst"] != rows["dst"][0]),
-        "another time": abs(rows["time"] - rows["time"][0]) > MAX_SECONDS,
-    }
-    if "position" in rows:
-        repeated = np.ones(len(rows["position"]), bool)
-        repeated[np.unique(rows["position"], return_index=True)[1]] = False
-        differences["the same position"] = repeated
-    for what, differs in differences.items():
-        if differs.any():
-            raise PabError(
-                f"{_place(rows, int(differs.argmax()))}: seq {rows['seq'][0]:.0f} already has a "
-                f"row with {what} ({_place(rows)}); give each measurement its own seq, or "
-                "tell joined logs apart with a column `repeat`"
-            )
 
 
 def _outcomes(rows: Rows, rate_out: np.ndarray, settings: Settings) -> np.ndarray:

@@ -3,13 +3,18 @@
 import codecs
 import io
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from pabtool.errors import PabError
 
 MIB = 2**20
 DEFAULT_LIMIT = 64 * MIB
+# Room for a header that names 40,000 links.
+LONGEST_LINE = 2 * MIB
+# Twice the empty rows that a whole spreadsheet can have.
+_LONGEST_BLANK = 2 * MIB
+_BLOCK = 2**14
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -51,47 +56,93 @@ def _encoding(path: Path, head: bytes) -> str:
     return "utf-8"
 
 
-def _checked(line: str, path: Path, number: int) -> str:
-    if "\0" in line:
-        raise (NotText if number == 1 else PabError)(
-            f"{path}, line {number}: binary data, or a mix of encodings; save it as UTF-8 text"
+def undecoded(text: str) -> str | None:
+    """What to tell the user, if `text` has a byte of a legacy code page in it."""
+    if text.isascii() or not (byte := _UNDECODED.search(text)):
+        return None
+    return (
+        f"byte {ord(byte[0]) & 0xFF:#x} is not UTF-8, and a legacy code page cannot be told from "
+        "another; save the file as UTF-8, or convert it with iconv"
+    )
+
+
+def _checked(block: str, path: Path, first_line: int, legacy: bool) -> str:
+    if (zero := block.find("\0")) >= 0:
+        line = first_line + block.count("\n", 0, zero)
+        raise (NotText if line == 1 else PabError)(
+            f"{path}, line {line}: binary data, or a mix of encodings; save it as UTF-8 text"
         )
-    if line.isascii():
-        return line
-    if byte := _UNDECODED.search(line):
-        raise PabError(
-            f"{path}, line {number}: byte {ord(byte[0]) & 0xFF:#x} is not UTF-8, and a legacy code "
-            "page cannot be told from another; save the file as UTF-8, or convert it with iconv"
-        )
-    # Files that were joined with cat have a mark at the start of each part.
-    return line.lstrip("\ufeff")
+    if not block.isascii():
+        if not legacy and (byte := _UNDECODED.search(block)):
+            line = first_line + block.count("\n", 0, byte.start())
+            raise PabError(f"{path}, line {line}: {undecoded(byte[0])}")
+        # Files that were joined with cat have a mark at the start of each part.
+        block = re.sub("(?m)^\ufeff+", "", block)
+    # DOS programs end a file with Ctrl-Z.
+    return block.removesuffix("\x1a")
 
 
-def read_lines(path: Path, limit: int | None = None) -> Generator[str, None, None]:
-    """Stream a UTF-8, UTF-16 or UTF-32 file, with every line end as "\\n" and no byte-order mark.
+def _over(what: str, limit: int, remedy: str) -> PabError:
+    return PabError(f"{what} is over the limit of {limit / MIB:.3g} MiB; {remedy}")
 
-    `limit` bounds the whole file. One line is always bounded, so memory is too.
-    """
-    longest, total = limit or DEFAULT_LIMIT, 0
+
+def _blocks(
+    stream: io.TextIOWrapper, path: Path, limit: int | None, longest: int, legacy: bool
+) -> Iterator[str]:
+    """Whole lines, many at a time, so that no limit costs a step of Python for each line."""
+    line, total, blank, held = 1, 0, 0, list[str]()
+    while block := stream.read(_BLOCK):
+        if not block.endswith("\n"):
+            block += stream.readline(longest + 1)
+        block = _checked(block, path, line, legacy)
+        if limit and (total := total + len(block)) > limit:
+            raise _over(str(path), limit, "split it, or check that it is the right file")
+        if len(block) - block.rfind("\n", 0, -1) - 1 > longest:
+            line += block.count("\n", 0, -1)
+            raise _over(f"{path}, line {line}", longest, "check that it is the right file")
+        line += block.count("\n")
+        # Blank blocks are held back, so that too many are refused before any is parsed.
+        held.append(block)
+        blank = blank + len(block) if block.isspace() else 0
+        if blank > _LONGEST_BLANK:
+            raise _over(f"{path}: the blank space before line {line}", _LONGEST_BLANK, "remove it")
+        if not blank:
+            yield from held
+            held.clear()
+    yield from held
+
+
+def _read_blocks(path: Path, limit: int | None, longest: int, legacy: bool) -> Iterator[str]:
     try:
         with open(path, "rb") as raw:
             encoding = _encoding(path, raw.peek(512)[:512])
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
-            stream = io.TextIOWrapper(raw, encoding, errors)
-            for number, line in enumerate(iter(lambda: stream.readline(longest + 1), ""), 1):
-                total = total + len(line) if limit else len(line)
-                line = _checked(line, path, number)
-                if total > longest:
-                    what = str(path) if limit else f"{path}, line {number}"
-                    raise PabError(f"{what} is over the limit of {longest / MIB:.3g} MiB")
-                # DOS programs end a file with Ctrl-Z.
-                yield line.removesuffix("\x1a")
+            yield from _blocks(
+                io.TextIOWrapper(raw, encoding, errors), path, limit, longest, legacy
+            )
     except UnicodeError:
         raise PabError(f"{path} is damaged {encoding.upper()}; save it again as UTF-8") from None
     except OSError as error:
         raise PabError(f"cannot read {path}: {error.strerror}") from None
 
 
-def read_text(path: Path, limit: int = DEFAULT_LIMIT) -> str:
+def read_lines(
+    path: Path, limit: int | None = None, longest: int | None = None, legacy: bool = False
+) -> Generator[str, None, None]:
+    """Stream a UTF-8, UTF-16 or UTF-32 file, with every line end as "\\n" and no byte-order mark.
+
+    `limit` bounds the whole file, and `longest` one line. With `legacy`, the bytes of a legacy
+    code page come through as surrogates, for a caller that refuses them only where they matter.
+    """
+    for block in _read_blocks(path, limit, longest or limit or LONGEST_LINE, legacy):
+        *lines, rest = block.split("\n")
+        yield from (f"{line}\n" for line in lines)
+        if rest:
+            yield rest
+
+
+def read_text(
+    path: Path, limit: int = DEFAULT_LIMIT, longest: int = LONGEST_LINE, legacy: bool = False
+) -> str:
     """All of `read_lines`."""
-    return "".join(read_lines(path, limit))
+    return "".join(_read_blocks(path, limit, longest, legacy))

@@ -42,7 +42,7 @@ def json_values(text: str, path: Path) -> Iterator[tuple[int, Any]]:
 
 def read_json(path: Path, limit: int = DEFAULT_LIMIT) -> Any:
     """The one JSON value in a file."""
-    values = json_values(read_text(path, limit), path)
+    values = json_values(read_text(path, limit, longest=limit), path)
     if (first := next(values, None)) is None:
         raise PabError(f"{path} is empty")
     if second := next(values, None):

@@ -3,15 +3,19 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import TypeVar
 
 from pabtool.errors import PabError
-from pabtool.textio.decoding import read_lines
-from pabtool.textio.values import decimal_mark, parse_name, parse_number, parse_time
+from pabtool.textio.decoding import LONGEST_LINE, read_lines
+from pabtool.textio.headers import Header, column_key, match_columns, possible_keys
+from pabtool.textio.units import is_unit, rate_scale
+from pabtool.textio.values import decimal_marks, parse_name, parse_rate, parse_time
+
+__all__ = ["Row", "Table", "check_columns", "match_columns"]
 
 T = TypeVar("T")
 
@@ -20,18 +24,7 @@ _DELIMITERS = "\t;,| "
 _HEADER_WITHIN = 50
 _SAMPLE_LINES = 1000
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def match_columns(header: Iterable[str], known: Iterable[str]) -> list[str]:
-    """`header`, with each name that is a `known` one but for case and spacing spelled like it."""
-    exact = set(known)
-    counts = Counter(map(_key, exact))
-    loose = {_key(name): name for name in exact if counts[_key(name)] == 1}
-    return [name if name in exact else loose.get(_key(name), name) for name in header]
+_RULE = re.compile(r"[-=:+ ]*")
 
 
 def check_columns(
@@ -63,12 +56,12 @@ def _find_header(lines: Sequence[str], known: Sequence[str]) -> tuple[int, str]:
     delimiters = _DELIMITERS
     if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):
         delimiters = declared[1].replace('"', "") or delimiters
-    keys = set(map(_key, known))
+    keys = set(map(column_key, known))
     best, choice = (0, False, 0), (0, ",")
     for delimiter in delimiters:
         for position, line in enumerate(lines):
             cells = [cell for cell in _split(line, delimiter) if cell]
-            named = len(keys.intersection(map(_key, cells)))
+            named = len(keys.intersection(chain.from_iterable(map(possible_keys, set(cells)))))
             words = sum(any(map(str.isalpha, cell)) for cell in cells)
             score = (named, not named and words > 1 and delimiter != " ", 0 if named else words)
             if score > best:
@@ -76,11 +69,22 @@ def _find_header(lines: Sequence[str], known: Sequence[str]) -> tuple[int, str]:
     return choice
 
 
+def _unit_row(cells: list[str]) -> list[str]:
+    """`cells`, if they are the units of the header above them."""
+    units = [cell for cell in cells if not _RULE.fullmatch(cell)]
+    return cells if units and all(is_unit(unit.strip("()[]")) for unit in units) else []
+
+
+def _only_mark(marks: set[str], default: str) -> str:
+    return "" if len(marks) > 1 else next(iter(marks), default)
+
+
 class Table:
     """A CSV-like file, to iterate over once. Titles, blank rows and comments are skipped.
 
     The header is found by its `required` and `optional` names, whatever their case and spacing;
-    `columns` has them as the caller spelled them, and the other names as the file does.
+    `columns` has them as the caller spelled them, and the other names as the file does. `header`
+    has the units that it gives them. A legacy code page is refused only in a cell that is used.
     """
 
     def __init__(
@@ -91,7 +95,7 @@ class Table:
         limit: int | None = None,
     ) -> None:
         self.path = path
-        lines = read_lines(path, limit)
+        lines = read_lines(path, limit, LONGEST_LINE, legacy=True)
         head = list(islice(lines, _SAMPLE_LINES))
         if not any(map(str.strip, head)):
             raise PabError(f"{path} is empty")
@@ -101,14 +105,31 @@ class Table:
         self._header = _split(head[position], self.delimiter)
         while self._header and not self._header[-1]:
             self._header.pop()
-        self.columns = tuple(match_columns(self._header, known))
+        body = head[self.header_line :]
+        self._unit_row = _unit_row(_split(body[0], self.delimiter)) if body else []
+        self.header = Header(self._header, known, self._unit_row)
+        self.columns = self.header.columns
         check_columns(f"{path}, line {self.header_line}", self.columns, required, optional)
         self.positions = {name: i for i, name in enumerate(self.columns)}
         used = [self.positions[name] + 1 for name in known if name in self.positions]
         self._least_cells = max(used, default=len(self.columns))
-        body = head[self.header_line :]
-        self.decimal = decimal_mark(cell for line in body for cell in _split(line, self.delimiter))
+        sample = zip_longest(*(_split(line, self.delimiter) for line in body), fillvalue="")
+        marks = [decimal_marks(set(cells)) for cells in sample]
+        self.decimal = _only_mark(set().union(*marks), ".")
+        self._decimals = {
+            name: _only_mark(own, self.decimal)
+            for name, own in zip(self.columns, marks, strict=False)
+        }
+        self._scales = {name: rate_scale(unit) or 1.0 for name, unit in self.header.units.items()}
         self._lines = chain(body, lines)
+
+    def decimal_of(self, column: str) -> str:
+        """The decimal mark that the column proves, else the table's; "" if there are both."""
+        return self._decimals.get(column, self.decimal)
+
+    def rate(self, column: str, text: str) -> float:
+        """A number; in Mbit/s if it or its column has a unit of rate."""
+        return parse_rate(text, self.decimal_of(column), self._scales.get(column, 1.0))
 
     def __iter__(self) -> Iterator["Row"]:
         reader = csv.reader(
@@ -131,6 +152,9 @@ class Table:
         # Joined files repeat their header.
         if not any(cells) or cells[: len(self._header)] == self._header:
             return False
+        # A row of units, or the rule under a Markdown table's header.
+        if cells == self._unit_row or all(map(_RULE.fullmatch, cells)):
+            return False
         # "#N/A" is a spreadsheet's failed formula, which must not vanish as a comment.
         return not cells[0].startswith("#") or bool(_SPREADSHEET_ERROR.fullmatch(cells[0]))
 
@@ -140,6 +164,7 @@ class Table:
             return cells
         if len(cells) < self._least_cells or any(cells[width:]):
             hint = f"; quote a value that holds {self.delimiter!r}" if len(cells) > width else ""
+            hint += ", such as a decimal comma" if hint and self.delimiter == "," else ""
             raise self.error(line, f"{len(cells)} values, but the header has {width}{hint}")
         return cells[:width] + [""] * (width - len(cells))
 
@@ -162,10 +187,10 @@ class Row:
             raise self.error(f"{column}: {error}") from None
 
     def number(self, column: str) -> float:
-        return self.parse(column, lambda text: parse_number(text, self.table.decimal))
+        return self.parse(column, lambda text: self.table.rate(column, text))
 
     def time(self, column: str) -> float:
-        return self.parse(column, lambda text: parse_time(text, self.table.decimal))
+        return self.parse(column, lambda text: parse_time(text, self.table.decimal_of(column)))
 
     def name(self, column: str) -> str:
         return self.parse(column, parse_name)

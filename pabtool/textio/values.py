@@ -7,13 +7,20 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime
 from reprlib import repr as brief
 
-_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+from pabtool.textio.dates import DayOrder, parse_date
+from pabtool.textio.decoding import undecoded
+from pabtool.textio.units import rate_scale
+
+_PLAIN = re.compile(r"[+-]?(\d++([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 # A thousands separator or a decimal mark: only the rest of the file can tell.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+# The last two separators are the no-break space and the apostrophe of Windows code pages.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}([., '’\xa0\u202f\udca0\udc92])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?"
+)
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s?([A-Za-z][A-Za-z/ ]{0,20})")
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), True),
     **dict.fromkeys(("0", "0.0", "false", "f", "no", "n"), False),
@@ -24,12 +31,20 @@ _LONGEST_NAME = 1000
 LATEST_TIME = 1e11
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The decimal mark that these cells prove: "," or ".", and "." without proof. "" if both."""
-    numbers = "".join(c for c in cells if _PLAIN.fullmatch(c) and not _AMBIGUOUS.fullmatch(c))
-    if "," not in numbers:
-        return "."
-    return "" if "." in numbers else ","
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    marks: set[str] = set()
+    for cell in cells:
+        number = rate[1] if (rate := _WITH_UNIT.fullmatch(cell)) and rate_scale(rate[2]) else cell
+        if _PLAIN.fullmatch(number):
+            marks.update(() if _AMBIGUOUS.fullmatch(number) else {",", "."}.intersection(number))
+        elif (grouped := _GROUPED.fullmatch(number)) and grouped[3]:
+            marks.add(grouped[3][0])
+    return marks
+
+
+def is_number(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
 def parse_number(text: str, decimal: str = ".") -> float:
@@ -51,21 +66,22 @@ def parse_number(text: str, decimal: str = ".") -> float:
     return value
 
 
-def parse_time(text: str, decimal: str = ".") -> float:
-    """Seconds, or an ISO 8601 time as seconds since 1970. Without a zone it is UTC."""
+def parse_rate(text: str, decimal: str = ".", scale: float = 1.0) -> float:
+    """Mbit/s, from a number with its unit, or from a bare one in units of `scale` Mbit/s."""
+    if (rate := _WITH_UNIT.fullmatch(text.strip())) and (own := rate_scale(rate[2])):
+        return parse_number(rate[1], decimal) * own
+    return parse_number(text, decimal) * scale
+
+
+def parse_time(text: str, decimal: str = ".", order: DayOrder | None = None) -> float:
+    """Seconds, or a date as seconds since 1970. Without a zone it is UTC."""
     text = text.strip()
-    if not text or _PLAIN.fullmatch(text) or _GROUPED.fullmatch(text):
-        seconds = parse_number(text, decimal)
-        if abs(seconds) > LATEST_TIME:
-            raise ValueError(f"{brief(text)} is too large for seconds; is it milliseconds?")
-        return seconds
-    try:
-        moment = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
-    except ValueError:
-        raise ValueError(
-            f"{brief(text)} is neither seconds nor ISO 8601, such as 2024-03-01T12:00:00Z"
-        ) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if text and not is_number(text):
+        return parse_date(text, order)
+    seconds = parse_number(text, decimal)
+    if abs(seconds) > LATEST_TIME:
+        raise ValueError(f"{brief(text)} is too large for seconds; is it milliseconds?")
+    return seconds
 
 
 def parse_flag(text: str) -> bool:
@@ -83,6 +99,8 @@ def parse_name(text: str) -> str:
         raise ValueError("the name is missing")
     if len(name) > _LONGEST_NAME:
         raise ValueError(f"{brief(name)} is longer than {_LONGEST_NAME} characters")
+    if reason := undecoded(name):
+        raise ValueError(reason)
     if not name.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise ValueError(f"{brief(name)} holds a control character")
     return name

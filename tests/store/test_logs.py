@@ -12,6 +12,7 @@ from pabtool.store.logs import ForeignLog
 
 HEADER = "seq,time,src,dst,rate_in,rate_out\n"
 CLEAN = f"{HEADER}1,60,a,b,10.5,10\n1,60,a,b,20.1,15.1\n1,60,a,b,30,20\n4,61.5,b,a,40,39\n"
+MARCH_13, DAY = 1_710_320_400, 86_400
 EXPECTED = [
     (1, 0, 60.0, "chirp", [10.5, 20.1, 30], [True, True, False]),
     (2, 1, 61.5, "train", [40], [True]),
@@ -139,6 +140,72 @@ def test_time_never_steps_back(opened, frame):
 
 def test_dates_that_a_spreadsheet_turned_into_days_are_pointed_out(opened, frame):
     assert "spreadsheet's days" in opened(frame.assign(time=45352.5)).notes[0]
+
+
+def times_of(opened, times, heading="time"):
+    rows = (f'{seq},"{time}",a,b,10,9\n' for seq, time in enumerate(times))
+    log = opened(HEADER.replace("time", heading) + "".join(rows))
+    return [m[2] for m in contents(log)], " ".join(log.notes)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "seconds", "note"),
+    [
+        ("time (ms)", [500, 1500], [0.5, 1.5], "'time (ms)'"),
+        ("Timestamp", [1710320400000, 1710320401000], [MARCH_13, MARCH_13 + 1], "milliseconds"),
+        ("time", ["45364,375", "45364,37501157"], [MARCH_13, MARCH_13 + 1], "spreadsheet's days"),
+        ("time [days]", [45364.375, 45365.375], [MARCH_13, MARCH_13 + DAY], "days"),
+        ("time", [40000.01, 40000.02], [40000.01, 40000.02], "read as seconds"),
+        ("time (s)", [45364.375, 45364.3751], [45364.375, 45364.3751], "(s)"),
+        ("time", ["9:00:00", "9:00:02.5"], [32400, 32402.5], ""),
+        ("time", ["3/12/24 9:00", "3/13/24 9:00"], [MARCH_13 - DAY, MARCH_13], "month/day"),
+        ("time", ["12/3/24 9:00", "13/3/24 9:00"], [MARCH_13 - DAY, MARCH_13], "day/month"),
+        ("time", [0, 0, 0, 60], [0, 0, 0, 60], "2 of 4 measurements have the time of the one"),
+    ],
+)
+def test_times_as_tools_and_spreadsheets_write_them(opened, heading, times, seconds, note):
+    found, notes = times_of(opened, times, heading)
+    assert found == pytest.approx(seconds, abs=1e-6, rel=0)
+    assert note in notes
+
+
+def test_the_order_of_day_and_month_may_show_late(opened, monkeypatch):
+    monkeypatch.setattr(log_files, "BATCH_ROWS", 100)
+    times = [f"12/3/2024 {minute // 60}:{minute % 60:02}" for minute in range(250)]
+    assert times_of(opened, [*times, "13/3/2024 9:00"])[0][0] == MARCH_13 - DAY - 9 * 3600
+
+
+def test_date_and_time_in_two_columns(opened):
+    log = opened("seq,Date,Time,src,dst,rate_in,z\n1,13.03.2024,09:00,a,b,10,1\n")
+    assert contents(log)[0][2] == MARCH_13
+
+
+def test_each_rate_column_has_its_own_unit(opened, frame, tmp_path):
+    units = {"rate_in": "rate_in_kbps", "rate_out": "rate_out (MB/s)"}
+    other = frame.assign(rate_in=frame["rate_in"] * 1000, rate_out=frame["rate_out"] / 8)
+    assert contents(opened(other.rename(columns=units))) == EXPECTED
+    other.rename(columns=units).to_parquet(tmp_path / "log.parquet")
+    assert contents(ForeignLog(tmp_path / "log.parquet")) == EXPECTED
+    with pytest.raises(PabError, match="rate_in is in 'pps'"):
+        opened(frame.rename(columns={"rate_in": "rate_in (pps)"}))
+
+
+@pytest.mark.parametrize("factor", [8, 1000, 0.001, [1000, 1000, 1000, 1]])
+def test_mixed_units_are_refused_where_outcomes_depend_on_them(opened, frame, factor):
+    mixed = frame.assign(rate_out=frame["rate_out"] * factor)
+    with pytest.raises(PabError, match=r"line 2: rate_out is .* units differ"):
+        opened(mixed)
+    assert "if their units differ" in opened(mixed.assign(z=1)).notes[0]
+
+
+def test_one_bunched_window_is_no_slip_of_unit(opened, frame):
+    assert len(opened(frame.assign(rate_out=[900, 15, 20, 39])).notes) == 1
+
+
+def test_rates_below_epsilon_are_pointed_out(opened, frame):
+    log = opened(frame.assign(rate_in=frame["rate_in"] / 10, rate_out=frame["rate_out"] / 10))
+    assert "epsilon=10%" in log.caveats(Settings())[-1]
+    assert log.caveats(Settings(epsilon="10%")) == log.notes
 
 
 def test_a_path_that_the_topology_lacks(opened):

@@ -28,6 +28,12 @@ def read(tmp_path):
         "src,rate_in,note\na,1.5\nb,2.125,fine\n",
         "# src,rate_in\na,1.5\n# a comment, with a comma\nb,2.125\n",
         "src,rate_in\na,1.5\nsrc,rate_in\nb,2.125\n",
+        "Source,Rate in [kbit/s]\na,1500\nb,2125\n",
+        "src,rate_in_kbps\na,1500\nb,2.125 Mbit/s\n",
+        "src,rate_in\n-,kbit/s\na,1500\nb,2125\n",
+        "src,rate_in_kbps,rate_in\na,1,1.5\nb,2,2.125\n",
+        "src;rate_in;other\na;1,5;0.5\nb;2,125;0.5\n",
+        "| src | rate_in |\n|:--|--:|\n| a | 1.5 |\n| b | 2.125 |\n",
     ],
 )
 def test_saved_forms_read_like_the_clean_one(read, text):

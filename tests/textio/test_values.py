@@ -1,6 +1,7 @@
 import pytest
 
 from pabtool.textio import parse_flag, parse_name, parse_number, parse_time
+from pabtool.textio.values import parse_rate
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,37 @@ def test_times(text):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("01/02/2024 10:00", "ISO 8601"), ("1709294400000", "milliseconds")]
+    "text",
+    [
+        *("2024-3-13 9:00", "2024/03/13 09:00:00", "2024.03.13 09:00", "2024年3月13日 9:00"),
+        *("13.03.2024 09:00", "13.3.24, 9:00", "13/03/2024 09:00", "3/13/24 9:00 AM"),
+        *("13-Mar-24 09:00", "March 13th, 2024 at 9:00 a.m.", "Wed Mar 13 10:00:00 CET 2024"),
+        *("Wed, 13 Mar 2024 10:00:00 +0100", "13/Mar/2024:04:00:00 -0500", "2024/03/13T9:00Z"),
+        *("3/13/2024 12:00 AM -09:00", "2024-03-13 14:30 GMT+5:30"),
+    ],
+)
+def test_dates_with_one_meaning(text):
+    assert parse_time(text) == parse_time("2024-03-13T09:00Z")
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [
+        *(("20", 20), ("20 Mbit/s", 20), ("20000kbps", 20), ("0,02 Gb/s", 20), ("20M", 20)),
+        *(("2.5 MB/s", 20), ("20 MBPS", 20), ("2e7 bits/sec", 20), ("1 MiB/s", 8.388608)),
+    ],
+)
+def test_rates(text, rate):
+    assert parse_rate(text) == pytest.approx(rate)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("01/02/2024 10:00", "could be day/month or month/day"),
+        ("1709294400000", "milliseconds"),
+        *((text, "neither") for text in ("31/02/2024", "15:02.5", "15:02", "2024-03-13 9:00 IST")),
+    ],
 )
 def test_doubtful_times_are_refused(text, message):
     with pytest.raises(ValueError, match=message):
