@@ -22,6 +22,8 @@ GROUP_NAMES = ("all", "ungrouped", "probers")
 
 
 def is_address(word: str) -> bool:
+    if ":" not in word and not word[-1:].isdigit():
+        return False
     try:
         ip_address(word)
     except ValueError:
@@ -40,12 +42,19 @@ def checked_host(word: str, where: str) -> str:
         return str(ip_address(word))
     name = word.removesuffix(".")
     if not is_name(name) or name.lower() in GROUP_NAMES:
-        raise PabError(f"{where}: {word[:80]!r} is not a host name or an IP address")
+        raise PabError(
+            f"{where}: {word[:80]!r} is not a host name or an IP address; write each host out in "
+            "ASCII letters, digits, dots and hyphens"
+        )
     return name.lower()
 
 
+def is_user(word: str) -> bool:
+    return _USER.fullmatch(word) is not None
+
+
 def checked_user(word: str, where: str) -> str:
-    if not _USER.fullmatch(word):
+    if not is_user(word):
         raise PabError(f"{where}: {word[:80]!r} is not a user name")
     return word
 

@@ -13,7 +13,8 @@ from pabtool.files import write_atomically
 
 def command(
     file: Annotated[
-        Path | None, Argument(help="A PlanetLab node list, or a GENI or CloudLab manifest.")
+        Path | None,
+        Argument(help="A node list, an ssh_config file, or a GENI or CloudLab manifest."),
     ] = None,
     output: Annotated[
         Path | None,
@@ -41,7 +42,7 @@ def command(
 
         inventory = read_hosts(file, user)
     for note in inventory.notes:
-        print(note, file=sys.stderr)
+        print(f"note: {note}", file=sys.stderr)
     if output is not None:
         _save(inventory.to_yaml(), output, force)
         print(f"{len(inventory.hosts)} hosts written to {output}", file=sys.stderr)
