@@ -10,6 +10,7 @@ from pabtool.errors import PabError
 from pabtool.textio import parse_name
 from pabtool.textio.decoding import NotText
 from pabtool.topology.build import Pair, build_topology
+from pabtool.topology.file_names import ends_by_name
 from pabtool.topology.formats import routes_csv
 from pabtool.topology.formats.detect import SIZE_LIMIT, NotTraces, read_traces
 from pabtool.topology.formats.trace import Trace, as_address
@@ -39,13 +40,14 @@ def import_traces(
     files = dict(_read_files(find_files(inputs), notes))
     if not files:
         raise PabError(f"found no traceroutes in {', '.join(map(str, inputs))}")
+    traced = {file: {t.dst for t in traces if t.dst} for file, traces in files.items()}
+    ends = ends_by_name(traced, notes)
     # One name cannot stand for several sources: then it only fills in for files that name none.
-    overrides = len({file.src for file in files} - {None}) <= 1
-    sources = {file.src or file.folder for file in files}
+    overrides = len({src for src, _ in ends.values()} - {None}) <= 1
     located: list[tuple[Path, Trace]] = []
     for file, traces in files.items():
-        src = (source or file.src) if overrides else (file.src or source)
-        dst = file.dst(sources | {trace.dst for trace in traces})
+        src, dst = ends[file]
+        src = (source or src) if overrides else (src or source)
         named = _name_ends(file, traces, src, destination or dst, notes)
         located += [(file.path, trace) for trace in named]
     return _assemble(located, notes)
@@ -90,15 +92,16 @@ def _name_ends(
         notes.add("a file with several destinations keeps their names", place)
         dst = None
     if not src and not all(trace.src for trace in traces):
-        if not file.folder:
+        if not (file.folder or all(trace.src or trace.origin for trace in traces)):
             raise PabError(
                 f"{place} does not say which host it was traced from; add --source NAME, name "
                 "the file SRC_to_DST.txt, or give a folder that is named after the source"
             )
-        notes.add("the source is named after the folder", str(file.path.parent))
+        if file.folder:
+            notes.add("the source is named after the folder", str(file.path.parent))
     for trace in traces:
         target = dst or trace.dst or _guess_destination(file, trace, destinations, notes)
-        yield replace(trace, src=src or trace.src or file.folder, dst=target)
+        yield replace(trace, src=src or trace.src or file.folder or trace.origin, dst=target)
 
 
 def _guess_destination(file: TraceFile, trace: Trace, others: set[str], notes: Notes) -> str:

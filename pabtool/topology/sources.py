@@ -1,12 +1,11 @@
-"""The files to import, and what their names and folders say about the ends of a path."""
+"""The files to import, and the folders that may name their sources."""
 
-import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pabtool.errors import PabError
-from pabtool.topology.formats.trace import as_address, canonical
+from pabtool.topology.formats.trace import canonical
 
 # Host names and addresses have dots too, so only these count as an extension.
 _EXTENSIONS = (
@@ -30,28 +29,6 @@ class TraceFile:
         while name.lower().endswith(_EXTENSIONS):
             name = name.rpartition(".")[0]
         return canonical(name or self.path.name)
-
-    @property
-    def src(self) -> str | None:
-        """SRC of a file named `SRC_to_DST.*`."""
-        src, _, dst = self.stem.partition("_to_")
-        return canonical(src) if src and dst else None
-
-    def dst(self, hosts: Container[str | None]) -> str | None:
-        """DST of `SRC_to_DST.*`, or of `SRC/DST.*` where DST is one of the known `hosts`."""
-        name = self.stem.partition("_to_")[2] if self.src else self.stem
-        labels = name.split(".")
-        for count in range(len(labels), 0, -1):
-            prefix = canonical(".".join(labels[:count]))
-            if prefix in hosts or (self.src and as_address(prefix)):
-                return prefix if self.src or prefix != self.folder else None
-        if not self.src:
-            return None
-        # No host's name ends in a number, so that is a round or a date.
-        if (bare := re.sub(r"(\.\d[^.]*)+$", "", name)) != name:
-            return bare
-        has_other_extension = self.stem == self.path.name and name.count(".") > self.src.count(".")
-        return name.rpartition(".")[0] if has_other_extension else name
 
 
 def find_files(inputs: Sequence[Path]) -> list[TraceFile]:

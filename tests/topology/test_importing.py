@@ -124,7 +124,7 @@ def test_lists_of_hops_in_a_routes_csv(imported, hops):
         ("t.txt", traceroute(R1, B), "add --source NAME"),
         ("a_to_b.txt", "traceroute: unknown host\n", "holds no route"),
         ("a_to_b.txt", HEADER, "no usable route: a trace without hops"),
-        ("a_to_b.txt", f"  1    <1 ms    <1 ms     1 ms  {R1}\n", "line 1: no round-trip time"),
+        ("a_to_b.txt", f"{HEADER} 1  {R1} took 1 tick\n 2  * * *\n", "line 2: this hop is cut"),
         ("r.csv", "src,dst,hops\na,b,\n", "line 2: hops: none given"),
         ("r.csv", f"src,dst,hops\na,b,{R1},{B}\n", "line 2: 4 values"),
         ("r.csv", "src;dst;hops\na;b;10228207205\n", "format the column as text"),

@@ -16,7 +16,7 @@ def command(
         list[Path],
         Argument(
             metavar="FILE_OR_FOLDER...",
-            help="traceroute or tracepath text; mtr, scamper or RIPE Atlas JSON; a routes CSV.",
+            help="From traceroute, tracert, tracepath, mtr, scamper or RIPE Atlas; routes CSV.",
         ),
     ],
     source: Annotated[

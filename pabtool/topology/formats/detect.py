@@ -1,22 +1,30 @@
 """Which format a file is in, by its content."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from pabtool.errors import PabError
-from pabtool.textio import json_values, read_text
+from pabtool.textio import json_values, read_lines
 from pabtool.textio.decoding import MIB
-from pabtool.topology.formats import atlas, mtr, routes_csv, scamper, tracepath, traceroute
+from pabtool.topology.formats import atlas, mtr, routes_csv, scamper
+from pabtool.topology.formats import text as text_traces
+from pabtool.topology.formats.events import Hop, Start
 from pabtool.topology.formats.trace import Trace
 from pabtool.topology.notes import Notes
 
 SIZE_LIMIT = 256 * MIB
-_FORMATS = "traceroute or tracepath text, JSON from mtr, scamper or RIPE Atlas, or src,dst,hops CSV"
-_JSON = re.compile(r'^[ \t[]*\{\s*"', re.MULTILINE)
+_FORMATS = (
+    "the text of traceroute, tracert, tracepath or mtr, JSON from mtr, scamper or RIPE Atlas, "
+    "or src,dst,hops CSV"
+)
+_TITLE_LINES = 50
+_JSON = re.compile(r'[ \t[]*\{\s*"')
 _BANNER = re.compile(r"[\w#=*>/`-]|\[.*\]")
 
 
@@ -25,23 +33,38 @@ class NotTraces(PabError):
 
 
 def read_traces(path: Path, notes: Notes) -> list[Trace]:
-    text = read_text(path, SIZE_LIMIT)
-    if not (traces := list(_traces(text, path, notes))):
+    with closing(read_lines(path, SIZE_LIMIT, legacy=True)) as lines:
+        traces = list(_traces(lines, path, notes))
+    if not traces:
         raise NotTraces(f"{path} holds no route; expected {_FORMATS}")
     return traces
 
 
-def _traces(text: str, path: Path, notes: Notes) -> Iterator[Trace]:
-    lines = [" ".join(line.split()) for line in text.split("\n")]
-    tools = [tool for tool in (traceroute, tracepath) if any(map(tool.recognises, lines))]
-    if len(tools) > 1:
-        raise PabError(f"{path} mixes traceroute and tracepath output; give each its own file")
-    if tools:
-        yield from tools[0].read(lines, path, notes)
-    elif _JSON.search(text):
-        yield from _json_traces(_without_banners(text, path, notes), path, notes)
-    elif any(map(routes_csv.recognises, lines[:50])):
-        yield from routes_csv.read(path, SIZE_LIMIT)
+def _traces(lines: Iterator[str], path: Path, notes: Notes) -> Iterable[Trace]:
+    """The first lines decide, so that a large file of something else is refused at once."""
+    head, brace, has_header = [], "", False
+    for line in islice(lines, text_traces.MOST_OTHER_LINES):
+        head.append(line)
+        if len(head) == _TITLE_LINES and _is_table(head):
+            break
+        # An object's first key may be on a later line than its brace.
+        if _JSON.match(line) or (brace and _JSON.match(brace + line)):
+            text = _without_banners("".join(chain(head, lines)), path, notes)
+            return _json_traces(text, path, notes)
+        if line.isspace():
+            continue
+        brace = "{" if line.strip(" \t\n[") == "{" else ""
+        kind = text_traces.event_kind(line)
+        if kind is Hop:
+            return text_traces.read(chain(head, lines), path, notes)
+        has_header |= kind is Start
+    if _is_table(head):
+        return routes_csv.read(path, SIZE_LIMIT)
+    return text_traces.read(head, path, notes) if has_header else ()
+
+
+def _is_table(head: list[str]) -> bool:
+    return any(routes_csv.recognises(line[:1000]) for line in head[:_TITLE_LINES])
 
 
 def _without_banners(text: str, path: Path, notes: Notes) -> str:
@@ -49,7 +72,7 @@ def _without_banners(text: str, path: Path, notes: Notes) -> str:
     lines = text.split("\n")
     for i, line in enumerate(lines):
         if _BANNER.match(line) and not re.search(r'[{}"]', line):
-            notes.add("lines that are not part of a trace were skipped", f"{path}, line {i + 1}")
+            notes.add(text_traces.SKIPPED, f"{path}, line {i + 1}")
             lines[i] = ""
     return "\n".join(lines)
 

@@ -15,7 +15,8 @@ _MANGLED = re.compile(r"\d{7,}|\d[.,]\d+E\+\d+")
 
 def recognises(line: str) -> bool:
     words = re.findall(r"[a-z]+", line.lower())
-    return "hops" in words and ("src" in words or "dst" in words)
+    ends = {"src", "dst", "source", "destination"}.intersection(words)
+    return "hops" in words and (bool(ends & {"src", "dst"}) or len(ends) == 2)
 
 
 def read(path: Path, limit: int) -> Iterator[Trace]:

@@ -39,6 +39,7 @@ class Trace:
     """`src` and `dst` are None where the file does not say. `answers` has who replied, by TTL.
 
     `target` is the address that was traced, and `reached` the tool's own verdict if it gives one.
+    `origin` is the address that was sent from, which names the source if nothing else does.
     """
 
     line: int
@@ -47,6 +48,7 @@ class Trace:
     target: str | None = None
     reached: bool | None = None
     answers: dict[int, list[str]] = field(default_factory=dict)
+    origin: str | None = None
 
     def record(self, ttl: int, responders: Iterable[str | None] = ()) -> None:
         heard = [canonical(name) for name in responders if name and name not in _SILENT]
