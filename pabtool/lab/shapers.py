@@ -6,8 +6,8 @@ _QUEUE_SECONDS = 0.05
 # A timer that fires this late must not cost the link any of its rate.
 _TIMER_SLACK = 0.0002
 _ETHERNET_HEADER = 14
-# From about this many Mbit/s, senders hand the kernel their packets in batches.
-_BATCHED_RATE = 200
+# Above about this many Mbit/s, senders may hand the kernel their packets in batches.
+_BATCHED_RATE = 100
 # Packets that netem may hold: 2 s at 6 Gbit/s. The queue that matters is the token bucket's.
 _IN_FLIGHT = 1_000_000
 # `udp_limit` is the firewall's job, and real packets make the cross traffic.

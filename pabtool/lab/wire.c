@@ -277,6 +277,7 @@ static int set_link(Link *l) {
       if (!strcmp(key, keys[k].name)) *(double *)((char *)&l->is + keys[k].offset) = atof(value);
   }
   l->start = l->next_cross = monotonic();
+  l->cold_seen = 0;
   if (l->is.bucket != bucket) l->tokens = l->is.bucket;
   /* Links with the same pattern must not be busy at the same moments. */
   if (l->pattern.at) l->pattern.next = 2 * (lrand48() % (l->pattern.length / 2));

@@ -19,7 +19,7 @@ import numpy as np
 from pabtool.lab import Link, Shape, Spec
 from pabtool.store.reader import Run
 from tests.lab import scoring
-from tests.lab.support import PABTOOL, deployed, processes_naming
+from tests.lab.support import PABTOOL, deployed, fresh_folder, processes_naming
 
 MIDDLE, OWN = ("west", "east"), ("a", "west")
 # iperf3 counts TCP payload: 1448 bytes of each IP packet of 1500.
@@ -239,9 +239,8 @@ def table(lab, cases, options):
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         for case in (case for case in cases for _ in range(options.repeats)):
-            folder = (options.keep or Path(scratch)).absolute() / case.name
-            names = (folder.with_name(f"{case.name}.{n}") if n else folder for n in range(10**6))
-            rows.append(measure(lab, case, options, next(n for n in names if not n.exists())))
+            folder = fresh_folder(options.keep or Path(scratch), case.name)
+            rows.append(measure(lab, case, options, folder))
             show(rows[-1])
     print()
     return rows

@@ -1,8 +1,10 @@
 """What the lab's tests and benchmarks share."""
 
+import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -41,6 +43,12 @@ def deployed(spec, time_limit=3600):
         yield lab
 
 
+def fresh_folder(parent, name):
+    """A run's place under `parent`, numbered if `name` is taken."""
+    folders = (parent.absolute() / (f"{name}.{n}" if n else name) for n in count())
+    return next(folder for folder in folders if not folder.exists())
+
+
 def network_of(lab, settings):
     """For use inside `lab.call`."""
     return LiveNetwork(load_deployment(lab.inventory), settings)
@@ -58,6 +66,18 @@ def wait_until(condition, what, seconds=60):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
         time.sleep(0.1)
     return result
+
+
+@contextmanager
+def tracking(lab, folder, *words):
+    """`pabtool track` in the background, from its first estimates to the end of the block."""
+    command = [*PABTOOL, "track", "-o", folder, *map(str, words)]
+    with lab.popen(command, stdout=subprocess.DEVNULL) as controller:
+        try:
+            wait_until((folder / SNAPSHOT_FILE).exists, "the first estimates")
+            yield controller
+        finally:
+            controller.terminate()
 
 
 def processes_naming(text):
