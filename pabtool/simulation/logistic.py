@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
+from pabtool.arrays import Floats
 from pabtool.inference.likelihood import gamma_offset
 from pabtool.probing.chirp import window_rates
 from pabtool.records import Measurement, Probe
 from pabtool.settings import Settings
-from pabtool.simulation.network import Channel
+from pabtool.simulation.network import Channel, narrowest
 from pabtool.topology.model import Topology
 
 # The share of each further Mbit/s of input that a full link loses, when cross traffic has half.
@@ -25,10 +25,7 @@ class LogisticChannel(Channel):
         self._alpha, self._run_length = alpha, run_length
 
     def pab(self, levels: Floats) -> Floats:
-        return self._rate(np.append(levels, 1.0)[self._topology.padded_links].min(axis=1))
-
-    def pab_of(self, paths: Ints, levels: Floats) -> Floats:
-        return self._rate(np.append(levels, 1.0)[self._topology.links_of(paths)].min(axis=1))
+        return narrowest(self._topology, self._rate(levels))
 
     def send(self, probe: Probe, levels: Floats, rng: np.random.Generator) -> Measurement:
         settings = self._settings

@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
+from pabtool.arrays import Floats
 from pabtool.probing.chirp import schedule
 from pabtool.probing.network import Network
 from pabtool.records import Failure, Measurement, Probe
@@ -26,6 +26,17 @@ TRUTH_SAMPLE = 1000
 """Of a large mesh, the truth is told for this many paths."""
 
 
+def narrowest(topology: Topology, links: Floats) -> Floats:
+    """(paths,): the least of each path's `links`. Of a large mesh, NaN outside a fixed sample."""
+    links = np.append(links, np.inf)
+    if not topology.large:
+        return links[topology.padded_links].min(axis=1)
+    least = np.full(len(topology.paths), np.nan)
+    sample = np.random.default_rng(0).choice(len(least), min(len(least), TRUTH_SAMPLE), False)
+    least[sample] = links[topology.links_of(sample)].min(axis=1)
+    return least
+
+
 class Channel(ABC):
     """What becomes of a probe, given how much room each link has (`Dynamics.levels`)."""
 
@@ -35,11 +46,7 @@ class Channel(ABC):
 
     @abstractmethod
     def pab(self, levels: Floats) -> Floats:
-        """(paths,): the true PAB."""
-
-    def pab_of(self, paths: Ints, levels: Floats) -> Floats:
-        """The same for a few paths of a large mesh."""
-        return self.pab(levels)[paths]
+        """(paths,): the true PAB, or NaN."""
 
 
 class SimulatedNetwork(Network):
@@ -75,8 +82,6 @@ class SimulatedNetwork(Network):
         self._truth: Floats | None = None
         self._under_way: list[tuple[float, int, float, Probe]] = []
         self._order = count()
-        paths = len(topology.paths)
-        self._sample = np.random.default_rng(0).choice(paths, min(paths, TRUTH_SAMPLE), False)
 
     def measure(self, probe: Probe) -> Measurement | Failure:
         return self._measure_together([probe])[0]
@@ -104,10 +109,7 @@ class SimulatedNetwork(Network):
         self._time += max(seconds, 0.0)
 
     def truth(self) -> Floats:
-        if self._truth is None and self.topology.large:
-            self._truth = np.full(len(self.topology.paths), np.nan)
-            self._truth[self._sample] = self._channel.pab_of(self._sample, self._dynamics.levels())
-        elif self._truth is None:
+        if self._truth is None:
             self._truth = self._channel.pab(self._dynamics.levels())
         return self._truth
 

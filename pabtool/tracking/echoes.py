@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from pabtool.tracking.loop import Tracker
 
 BUDGET_SHARE = 0.08
-"""At the default budget this reaches the 870 pairs of 30 hosts every 37 s, which leaves time to
-confirm a blocked pair within a minute."""
+"""At the default budget this reaches the 870 pairs of 30 hosts every 37 s at worst, which leaves
+time to confirm a blocked pair within a minute."""
 MISSES = 2
 """A pair is unreachable once this many echoes in a row are lost whole."""
 ROUND_SECONDS = 2.0
@@ -25,8 +25,8 @@ ROUND_SECONDS = 2.0
 _SHORTEST_PERIOD = 8.0
 # However large the budget is, as each pair costs the controller a row and a request.
 _MOST_PAIRS_A_SECOND = 100
-# Eight packets of 53 bytes each way, until a result has told.
-_FIRST_COST = 848
+# Eight packets of 53 bytes each way at first, and then the mean of about the last 20 results.
+_FIRST_COST, _COST_STEP = 848.0, 0.05
 
 
 class Echoes:
@@ -61,9 +61,11 @@ class Echoes:
         paths = tracker.evidence.held if topology.large else tracker.panel.paths
         paths = paths[topology.active[paths] & ~tracker.excluded[paths]]
         paths = paths[self._asked[paths] <= now - _SHORTEST_PERIOD]
-        pairs = min(BUDGET_SHARE * self._rate * 125_000 / self._cost, _MOST_PAIRS_A_SECOND)
+        pairs = min(BUDGET_SHARE * self._rate * 125_000 / max(self._cost, 1), _MOST_PAIRS_A_SECOND)
         self._credit = self._credit % 1 + pairs * ROUND_SECONDS
-        return paths[self._asked[paths].argsort(kind="stable")[: int(self._credit)]]
+        # The two directions of a pair share their packets if they go in the same round.
+        low, high = np.sort(topology.path_hosts[paths], axis=1).T
+        return paths[np.lexsort((high, low, self._asked[paths]))[: int(self._credit)]]
 
     def take(self) -> None:
         """Take in the results that have come."""
@@ -78,7 +80,7 @@ class Echoes:
         silent = tracker.evidence.misses(echo.path) >= MISSES
         tracker.hear(echo)
         self._budget.spend(echo.bytes, self._network.now())
-        self._cost = max(self._cost, echo.bytes)
+        self._cost += _COST_STEP * (echo.bytes - self._cost)
         misses = tracker.evidence.misses(echo.path)
         if misses >= MISSES and not tracker.stop.is_set():
             reason = f"no packet of {MISSES} echoes in a row arrived"

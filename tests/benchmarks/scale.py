@@ -34,6 +34,17 @@ def child(*words):
     return "\n".join(output), *map(float, usage.split())
 
 
+class Timed:
+    def __init__(self, function):
+        self.function, self.seconds = function, 0.0
+
+    def __call__(self, *arguments):
+        start = time.process_time()
+        result = self.function(*arguments)
+        self.seconds += time.process_time() - start
+        return result
+
+
 def tracker_of(scenario, topology, settings):
     world = load_scenario(scenario, topology)
     settings = world.adjust(settings)
@@ -50,16 +61,19 @@ def learn(hosts, question):
         settings = Settings(epsilon="auto", budget=10 * hosts, publish_every=10**6)
         tracker = tracker_of("wan", topology, settings)
     sample = np.random.default_rng(SEED).choice(len(topology.paths), SAMPLE, replace=False)
-    network, seconds, error = tracker.network, 0.0, np.inf
+    network, error, run = tracker.network, np.inf, Timed(tracker.run)
+    # The simulator's own time is not the controller's.
+    simulator = [Timed(getattr(network, name)) for name in ("submit", "collect", "truth")]
+    network.submit, network.collect, network.truth = simulator
+    truth_of = simulator[-1].function
     while error > TARGET_ERROR and tracker.seq < 40 * hosts:
-        start = time.process_time()
-        tracker.run(tracker.seq + hosts // 4)
-        seconds += time.process_time() - start
-        truth = network.truth()
+        run(tracker.seq + hosts // 4)
+        truth = truth_of()
         paths = np.flatnonzero(~np.isnan(truth)) if topology.large else sample
         found, truth = tracker.estimate(paths=paths), truth[paths]
         error = np.mean(np.abs(found.median - truth) / truth)
     held = (found.lower - 1e-9 <= truth) & ((truth <= found.upper + 1e-9) | found.at_least)
+    seconds = run.seconds - sum(call.seconds for call in simulator)
     row = [len(topology.links), tracker.seq, 1e3 * seconds / tracker.seq, tracker.probe_bytes / 1e6]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps([*row, 100 * error, 100 * held.mean(), megabytes]))
