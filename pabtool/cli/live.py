@@ -45,7 +45,7 @@ class LiveRun:
             raise PabError("--resume needs the run to continue: give it with -o")
         else:
             defaults = Run(folder).manifest
-        plan = choices.plan(defaults)
+        plan = choices.live_plan(defaults) if self.command == "track" else choices.plan(defaults)
         repeats = self.repeats or defaults.get("repeats") or 1
         # A duration replaces the number of measurements that the run was started with.
         total = self.measurements or (None if self.duration else defaults.get("measurements"))
@@ -53,7 +53,7 @@ class LiveRun:
             check_address(self.serve, self.token)
         deployment = load_deployment(self.inventory)
         facts = {"certificates_end": certificates_end(deployment)}
-        if total is not None and "test-train" in plan.validators and not self.resume:
+        if total and "test-train" in plan.validators and not (self.resume or self.duration):
             say(duration_notice(plan, repeats * total))
         with stopping() as stop, LiveNetwork(deployment, plan.settings) as network:
             controls = Controls(

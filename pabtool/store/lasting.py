@@ -31,6 +31,8 @@ _DROPPED = (
 class LastingWriter(RunWriter):
     """`paused` says whether the disk is full. Any other fault in storing still ends the run."""
 
+    _live = True
+
     def __init__(self, path: Path) -> None:
         self.paused = False
         self._backlog, self._reserve = Backlog(), Reserve(path)

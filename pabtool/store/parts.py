@@ -5,6 +5,8 @@ reader, or a crash, meets either the old file or the new. Every `MERGE_PARTS` fu
 into one, whose name gives the range of numbers that it replaces.
 """
 
+import io
+import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,6 +21,8 @@ from pabtool.store.schema import conformed, widened
 PART_ROWS = 20_000
 MERGE_PARTS = 64
 _ROW_GROUP = 65_536
+# Above the size of most full parts, so that few grow by a second step.
+_SIZE_STEP = 2**20
 _NAME = re.compile(r"part-(\d+)-(\d+)\.parquet")
 
 
@@ -47,10 +51,14 @@ def row_groups(file: Path) -> Iterator[pa.Table]:
 
 
 class PartWriter:
-    """Appends to a table, new or not. Parts that lack some of its columns are given them."""
+    """Appends to a table, new or not. Parts that lack some of its columns are given them.
 
-    def __init__(self, folder: Path, schema: pa.Schema) -> None:
-        self._folder = folder
+    polars notes each file's size, and opens it later. So with `live`, the last part keeps its size
+    while it grows, by a hole before its footer that takes no room on the disk.
+    """
+
+    def __init__(self, folder: Path, schema: pa.Schema, live: bool = False) -> None:
+        self._folder, self._live = folder, live
         folder.mkdir(exist_ok=True)
         parts = list_parts(folder)
         leftovers = {file for file in folder.iterdir() if _NAME.fullmatch(file.name)} - set(parts)
@@ -63,7 +71,9 @@ class PartWriter:
         if not parts:
             # An empty part gives readers the columns before there are any rows.
             self.append(self._tail)
-        elif pq.read_schema(parts[0]) != self._schema:
+            return
+        self.close_hole()  # A writer that was killed has left one.
+        if pq.read_schema(parts[0]) != self._schema:
             # pandas, polars and DuckDB expect the same columns in every file. The oldest goes
             # last, so that it tells whether an earlier attempt was cut short.
             for file in reversed(parts):
@@ -87,13 +97,33 @@ class PartWriter:
                 if len(piece):
                     writer.write_table(self._conformed(piece), _ROW_GROUP)
 
+    def _write_with_hole(self, file: Path, rows: pa.Table) -> None:
+        pq.write_table(rows, buffer := io.BytesIO(), _ROW_GROUP, compression="zstd")
+        content = buffer.getvalue()
+        # A file ends with its footer, the footer's length in four bytes, and four magic bytes.
+        ending = int.from_bytes(content[-8:-4], "little") + 8
+        with replacing(file, aside=self._folder.parent) as stream:
+            stream.write(content[:-ending])
+            stream.seek(math.ceil(len(content) / _SIZE_STEP) * _SIZE_STEP - ending)
+            stream.write(content[-ending:])
+
+    def close_hole(self) -> None:
+        """Give the last part its true size."""
+        last = list_parts(self._folder)[-1]
+        if not last.stat().st_size % _SIZE_STEP:
+            with unless_disk_full():
+                self._write(last, row_groups(last))
+
     def _conformed(self, rows: pa.Table) -> pa.Table:
         return conformed(rows, self._schema, self._folder.name)
 
     def append(self, rows: pa.Table) -> None:
         tail = pa.concat_tables([self._tail, self._conformed(rows)]).combine_chunks()
         file = self._file(self._number, self._number)
-        self._write(file, [tail])
+        if self._live and 0 < len(tail) < PART_ROWS:
+            self._write_with_hole(file, tail)
+        else:
+            self._write(file, [tail])
         self._tail = tail
         if len(tail) >= PART_ROWS:
             self._tail = self._schema.empty_table()

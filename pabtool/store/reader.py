@@ -159,10 +159,12 @@ class Run:
         after: int = 0,
         since: float | None = None,
     ) -> Iterator[Measurement]:
-        """One log, from `seq` = `after` + 1: by default that of the first estimator to steer."""
-        for _, rows in self.by_seq(
-            "observations", self.log_filter(repeat, steered_by, after), since
-        ):
+        """One log, from `seq` = `after` + 1: by default that of the first estimator to steer.
+
+        With `since`, a time before that measurement, older files of a live run are not opened.
+        """
+        log = self.log_filter(repeat, steered_by, after)
+        for _, rows in self.by_seq("observations", log, since):
             yield measurement_from(rows, self._position(rows["src"][0], rows["dst"][0]))
 
     def echoes(
@@ -173,12 +175,11 @@ class Run:
         since: float | None = None,
     ) -> Iterator[tuple[int, float, Echo]]:
         """(seq, when it was taken in, echo) for each echo of one log with `seq` above `after`."""
-        for piece in self.pieces(
-            "echoes", None, self.log_filter(repeat, steered_by, after), since=since
-        ):
+        log = self.log_filter(repeat, steered_by, after)
+        for piece in self.pieces("echoes", None, log, since=since):
             for row in piece.to_pylist():
                 values = {name: row[name] for name in Echo.__annotations__ if name != "path"}
-                echo = Echo(self.topology.index(row["src"], row["dst"]), **values)
+                echo = Echo(self._position(row["src"], row["dst"]), **values)
                 yield row["seq"], echo.time if row["taken"] is None else row["taken"], echo
 
     def packet_times(

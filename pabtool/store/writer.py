@@ -67,6 +67,7 @@ class RunWriter(MemorySink):
     """
 
     wants_snapshots = True
+    _live = False
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -105,9 +106,8 @@ class RunWriter(MemorySink):
 
     def _open(self, table: str) -> PartWriter:
         if table not in self._tables:
-            self._tables[table] = PartWriter(
-                self.path / table, self.schemas.get(table, pa.schema([]))
-            )
+            schema = self.schemas.get(table, pa.schema([]))
+            self._tables[table] = PartWriter(self.path / table, schema, self._live)
         return self._tables[table]
 
     def write(self, table: str, columns: Mapping[str, Any]) -> None:
@@ -195,6 +195,8 @@ class RunWriter(MemorySink):
         self._thread.join()
         try:
             self.flush()
+            for table in self._tables.values() if self._live else ():
+                table.close_hole()
         finally:
             self._claim.close()
 

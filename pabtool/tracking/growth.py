@@ -46,8 +46,9 @@ def growth_notice(plan: Plan, topology: Topology, free: int) -> str:
     daily, keep = bytes_a_day(plan, topology), plan.settings.keep_seconds
     start = f"The folder will grow by about {_size(daily)} a day"
     if keep is None:
+        lasts = f"about {free / daily:,.0f} days" if free >= 2 * daily else "less than two days"
         return (
-            f"{start}, and the {_size(free)} that are free last about {free / daily:,.0f} days. "
+            f"{start}, and the {_size(free)} that are free last {lasts}. "
             "Nothing is deleted unless you set keep, as in --set keep=30d."
         )
     return (

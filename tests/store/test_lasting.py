@@ -13,6 +13,7 @@ from pabtool import PabError, Run
 from pabtool.store import backlog, parts
 from pabtool.store.checkpoints import checkpoint_bytes, load_checkpoints, save_checkpoint
 from tests.store.filling import DAY, STEP, Filler
+from tests.store.outsiders import shapes
 
 
 class Disk:
@@ -97,6 +98,17 @@ def test_stopping_while_the_disk_is_full_is_an_error(tmp_path, disk):
     run.fill(STEP)
     with pytest.raises(PabError, match="last 4 rows are lost"):
         run.writer.close()
+
+
+def test_the_last_part_keeps_its_size_while_it_grows_as_polars_needs(tmp_path):
+    with Filler(tmp_path) as run:
+        run.fill(STEP)
+        (part,) = (tmp_path / "observations").iterdir()
+        size = part.stat().st_size
+        run.fill(DAY)
+        assert part.stat().st_size == size
+        assert {rows for rows, _ in shapes(part.parent).values()} == {721}
+    assert part.stat().st_size < size / 10
 
 
 def numbers(folder):
