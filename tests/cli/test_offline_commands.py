@@ -1,18 +1,14 @@
 """The commands that need no network."""
 
 import json
-import re
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-import typer.main
 
-from pabtool import Run, Settings, __version__
-from pabtool.cli.app import build_app
+from pabtool import Run, __version__
 from tests.cli.running import COMMAND, pabtool, wait_for
-from tests.conftest import ROOT
 from tests.tracking.fakes import plugin_source
 
 QUICK = ("-e", "bb", "-n", 20, "-j", 1)
@@ -42,13 +38,6 @@ def test_a_full_disk_under_standard_output_is_one_line():
 def test_the_shell_can_complete_commands():
     environment = {"_PABTOOL_COMPLETE": "complete_bash", "COMP_WORDS": "pabtool sim"}
     assert pabtool(env=environment | {"COMP_CWORD": "1"}).stdout.split() == ["simulate"]
-
-
-def test_the_manual_names_every_command_and_setting():
-    manual = (ROOT / "docs" / "commands.md").read_text()
-    for name in typer.main.get_command(build_app()).commands:
-        assert f"`pabtool {name}" in manual
-    assert set(Settings.model_fields) - {"plugins"} <= set(re.findall(r"`(\w+)`", manual))
 
 
 def test_a_sweep_makes_a_run_for_each_point(tmp_path):

@@ -14,14 +14,17 @@ from pabtool.files import write_atomically
 def command(
     file: Annotated[
         Path | None,
-        Argument(help="A node list, an ssh_config file, or a GENI or CloudLab manifest."),
+        Argument(
+            metavar="FILE", help="A node list, an ssh_config file, or a GENI or CloudLab manifest."
+        ),
     ] = None,
     output: Annotated[
         Path | None,
         Option("-o", "--output", metavar="INVENTORY", help="New file. [default: standard output]"),
     ] = None,
     user: Annotated[
-        str | None, Option("-u", "--user", help="The SSH user; on PlanetLab, the slice.")
+        str | None,
+        Option("-u", "--user", metavar="NAME", help="The SSH user; on PlanetLab, the slice."),
     ] = None,
     plcapi: Annotated[
         bool,
