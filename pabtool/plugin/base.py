@@ -187,8 +187,13 @@ class Session(Protocol):
     @property
     def reachable(self) -> Bools: ...
 
-    def send_train(self, path: int, rate: float) -> Measurement | Failure:
-        """Send a test train, alone and within the budget. Estimators never see it."""
+    def send_train(
+        self, path: int, rate: float, seconds: float | None = None
+    ) -> Measurement | Failure:
+        """Send a test train, alone and within the budget. Estimators never see it.
+
+        For the spare rate it is a steady flow of `seconds`, by default up to one.
+        """
 
     def write(self, table: str, /, **columns: Any) -> None:
         """Add rows: each column is a scalar or a sequence. The loop adds `repeat`."""
