@@ -75,18 +75,18 @@ def test_an_unprivileged_user_gets_the_whole_demo(scratch):
     result = json.loads(done.stdout)
     assert result["clock"] == "live", done.stderr
     assert "Online test" in (home / result["report"]).read_text()
-    # Without root, the machine's other work can void every long train. So this compares the
-    # estimates with the link's rate plus ε, and not with the measured truth.
-    for phase, pab in [("before", 65), ("after", 35)]:
-        crossing = [row for row in result[phase] if row["src"] >= "h3" > row["dst"]]
-        assert sum(row["median"] for row in crossing) / 4 == pytest.approx(pab, abs=15)
+    assert {row["truth"] for row in result["after"]} == {2, 20, 30, 80, 250, 400}
+    # A quick demo has no time to find the limiter, or to climb to the fastest links.
+    for phase, truth in [("before", 2), ("before", 60), ("after", 30), ("after", 80)]:
+        found = [row["median"] for row in result[phase] if row["truth"] == truth]
+        assert max(found) == pytest.approx(truth, rel=0.2), (phase, truth)
 
 
 @pytest.mark.lab
 @pytest.mark.parametrize(
     ("send", "number", "moment"),
     [
-        (os.kill, signal.SIGTERM, "pablab*/home/h1/*/prober.pid"),
+        (os.kill, signal.SIGTERM, "pablab*/cp/*"),
         (os.killpg, signal.SIGINT, f"run/{SNAPSHOT_FILE}"),
     ],
 )
@@ -115,9 +115,17 @@ def test_without_a_lab_the_demo_says_so_and_simulates(tmp_path, monkeypatch, cap
     printed, said = capsys.readouterr()
     assert "no lab can be made here" in said and "falls back to a simulation" in said
     assert sys.platform != "linux" or "apt-get install iproute2 openssh-client" in said
-    assert "(simulated)" in printed and printed.count("changed") == 4
-    assert "Pr(z=1)" in printed and printed.endswith("report.html\n")
+    assert "(simulated)" in printed and printed.count("changed") == 2
+    assert "flows at the safe rate got through" in printed and printed.endswith("report.html\n")
     assert Run(tmp_path / "run").manifest["clock"] == "simulated"
+
+
+def test_an_estimator_of_the_paper_gets_the_paper_s_demo(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    Demo(Choices(["bp-pf"]), tmp_path / "run", quick=True, as_json=False).run(simulate=True)
+    printed, said = capsys.readouterr()
+    assert said.count("needs the paper's question") == 1
+    assert printed.count("changed") == 4 and "Pr(z=1)" in printed
 
 
 def test_the_demo_never_overwrites_a_run(tmp_path):

@@ -1,6 +1,7 @@
 """Six nodes of which one is down and one behind 1:1 NAT, with control on the probes' network."""
 
 import json
+import re
 import subprocess
 from itertools import permutations
 
@@ -9,8 +10,6 @@ import pytest
 from pabtool import Run, connect
 from pabtool.deployment.locate import load_deployment
 from pabtool.lab import sites
-from pabtool.lab.truth import fluid_pab
-from pabtool.settings import Settings
 from tests.lab.support import (
     PABTOOL,
     deployed,
@@ -32,11 +31,6 @@ def lab():
         yield lab
 
 
-def expected(lab, pair):
-    spec = lab.spec
-    return fluid_pab([spec.shape(*link) for link in lab.wiring.route(*pair)], Settings())
-
-
 def test_the_dead_node_is_left_out_with_its_reason(lab):
     deployment = load_deployment(lab.inventory)
     assert tuple(deployment.nodes) == USABLE
@@ -48,7 +42,7 @@ def test_a_node_behind_nat_sends_and_receives(lab):
     assert load_deployment(lab.inventory).nodes["h2"].address != wiring.access_port("h2").address
     for pair in [("h2", "h5"), ("h3", "h2")]:
         answer = json.loads(pabtool(lab, "probe", *pair, "--set", "budget=20", "--json").stdout)
-        assert answer["median"] == pytest.approx(expected(lab, pair), rel=0.25)
+        assert answer["median"] == pytest.approx(lab.spec.spare(*pair), rel=0.1)
 
 
 def test_tracking_outlives_a_killed_prober_a_cut_link_and_a_killed_controller(lab, tmp_path):
@@ -56,18 +50,19 @@ def test_tracking_outlives_a_killed_prober_a_cut_link_and_a_killed_controller(la
     # The controller sits on r3, so this cut parts h1 and h2 from it as well as from the others.
     spared = set(permutations(["h3", "h5"], 2))
 
-    def seq():
-        return connect(folder).status().measurements
+    spare = {pair: lab.spec.spare(*pair) for pair in PATHS}
+
+    def all_right():
+        return medians(folder) == pytest.approx(spare, rel=0.15)
 
     def wait_for(paths, what):
         wait_until(lambda: set(medians(folder)) == paths, what, seconds=90)
 
-    command = [*PABTOOL, "track", "--set", "budget=20", "-o", folder]
+    command = [*PABTOOL, "track", "--set", "budget=50", "-o", folder]
     with lab.popen(command, stdout=subprocess.DEVNULL) as controller:
         try:
-            wait_for(PATHS, "an estimate of every path")
-            wait_until(lambda: seq() >= 150, "the estimates to settle")
-            settled = seq()
+            wait_until(all_right, "the right estimate of every path")
+            settled = connect(folder).status().time
 
             (pid_file,) = lab.home("h4").glob("*/prober.pid")
             lab.run(["sh", "-c", f"kill -9 {pid_file.read_text().split()[0]}"], check=True)
@@ -77,27 +72,26 @@ def test_tracking_outlives_a_killed_prober_a_cut_link_and_a_killed_controller(la
             assert (lost.state, lost.median) == ("unreachable", None) and lost.age > 0
 
             lab.set_link("r1", "core", cut=False)
-            pabtool(lab, "deploy")
+            changed = re.findall(r"(h\d) +: ok=\d+ +changed=[1-9]", pabtool(lab, "deploy").stderr)
+            assert changed == ["h4"]
             wait_for(PATHS, "the lost paths to come back")
         finally:
             controller.kill()
     wait_until(lambda: not processes_naming(folder), "the controller to die")
 
     stored = int(Run(folder).table("observations")["seq"].max())
-    pabtool(lab, "track", "--resume", "--measurements", stored + 60, "-o", folder)
+    pabtool(lab, "track", "--resume", "--measurements", stored + 10, "-o", folder)
 
     run = Run(folder)
-    assert set(run.table("observations")["seq"]) == set(range(1, stored + 61))
+    assert set(run.table("observations")["seq"]) == set(range(1, stored + 11))
     assert {"unreachable", "reachable", "resumed"} <= set(run.table("events")["kind"])
-    estimates = run.table("estimates").query(f"seq >= {settled}").groupby(["src", "dst"])
+    estimates = run.table("estimates").query(f"time >= {settled}").groupby(["src", "dst"])
     for pair in spared:
         history = estimates.get_group(pair)
         assert history["reachable"].all()
-        assert history["median"].median() == pytest.approx(expected(lab, pair), rel=0.2)
-        assert history["median"].min() > expected(lab, pair) / 2
-    final = medians(folder)
-    assert set(final) == PATHS
-    assert sum(abs(final[pair] - expected(lab, pair)) for pair in PATHS) / len(PATHS) < 8
+        assert history["median"].median() == pytest.approx(spare[pair], rel=0.1)
+        assert history["median"].min() > spare[pair] / 2
+    assert all_right()
 
 
 def test_undeploy_leaves_nothing_on_the_nodes(lab):

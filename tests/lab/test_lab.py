@@ -21,7 +21,7 @@ pytestmark = pytest.mark.lab
 KNOCK = """
 import errno, socket, sys
 client = socket.socket()
-client.settimeout(1)
+client.settimeout(0.5)
 print(client.connect_ex((sys.argv[1], 9)) == errno.ECONNREFUSED)
 """
 
@@ -87,17 +87,15 @@ def test_a_cut_link_is_silent_until_routed_around_or_restored(lab):
 
 def test_cross_traffic_has_about_its_rate_and_stops(lab):
     def rate():
-        def sent():
-            qdiscs = json.loads(output(lab, "tc", "-json", "-s", "qdisc", node="r1"))
-            return sum(qdisc["bytes"] for qdisc in qdiscs)
+        start, before = time.monotonic(), lab.passed("r1", "r2").bytes
+        time.sleep(0.3)
+        return (lab.passed("r1", "r2").bytes - before) * 8e-6 / (time.monotonic() - start)
 
-        start, before = time.monotonic(), sent()
-        time.sleep(1)
-        return (sent() - before) * 8e-6 / (time.monotonic() - start)
-
-    lab.set_link("r1", "r2", cross=10)
-    assert 5 < rate() < 12
-    lab.set_link("r1", "r2", cross=0)
+    before = lab.spec.shape("r1", "r2")
+    for link, cross in [(60, 10), (2500, 1250)]:
+        lab.set_link("r1", "r2", rate=link, cross=cross)
+        assert 0.6 * cross < rate() < 1.2 * cross
+    lab.set_link("r1", "r2", **vars(before))
     assert rate() < 0.1
 
 
@@ -135,16 +133,15 @@ def test_an_error_removes_the_lab():
     assert_gone(lab.folder)
 
 
-def test_the_time_limit_removes_the_lab():
-    with Lab(sites(2), time_limit=5) as lab:
-        with pytest.raises(PabError, match=r"lab (has )?ended"):
-            lab.call(time.sleep, 60)
-        assert_gone(lab.folder)
-
-
-def test_a_command_that_outlives_its_lab_is_told_so():
-    done = cli("run", "--hosts", "2", "--minutes", "0.05", "--", "sleep", "60")
-    assert done.returncode == 1 and "reached its time limit" in done.stderr
+def test_the_time_limit_removes_the_lab_and_a_command_in_it_is_told_so():
+    words = [*PABTOOL, "lab", "run", "--hosts", "2", "--minutes", "0.04", "--", "sleep", "60"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as command:
+        with Lab(sites(2), time_limit=2.5) as lab:
+            with pytest.raises(PabError, match=r"lab (has )?ended"):
+                lab.call(time.sleep, 60)
+            assert_gone(lab.folder)
+        assert "reached its time limit" in command.communicate(timeout=30)[1]
+    assert command.returncode == 1
 
 
 def test_the_owner_s_death_removes_the_lab_and_the_job_in_it():
@@ -192,11 +189,12 @@ def test_up_link_run_down():
     try:
         inventory = json.loads(up.stdout)["inventory"]
         assert "is up already" in cli("up", *name).stderr
-        assert cli("link", "r2", "core", "--rate", "12.5", *name).returncode == 0
-        script = "echo $PABTOOL_INVENTORY; pabtool lab show; exit 7"
+        assert cli("link", "r2", "core", "--rate", "12.5", "--delay", "7", *name).returncode == 0
+        script = "echo $PABTOOL_INVENTORY; pabtool lab block h1 h2; pabtool lab show; exit 7"
         inside = cli("run", *name, "--", "sh", "-c", script)
         assert (inside.returncode, inside.stdout.splitlines()[0]) == (7, inventory)
-        assert re.search(r"r2 -> core +12.5 Mbit/s", inside.stdout)
+        assert re.search(r"r2 -> core +12.5 Mbit/s, delay 7 ms", inside.stdout)
+        assert "blocked: UDP from h1 to h2" in inside.stdout
     finally:
         assert cli("down", *name).returncode == 0
     assert_gone(Path(inventory).parent)

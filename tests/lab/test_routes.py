@@ -1,7 +1,5 @@
 """A ring with one throttled link, reached over IPv6 and only through a bastion."""
 
-import json
-
 import pytest
 
 from pabtool import Run, Settings, connect
@@ -26,7 +24,7 @@ def lab():
 @pytest.fixture(scope="module")
 def mesh(lab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ring") / "run"
-    pabtool(lab, "track", "--measurements", 150, "--set", "budget=40", "-o", folder)
+    pabtool(lab, "track", "--duration", 3, "--set", "budget=50", "-o", folder)
     return connect(folder)
 
 
@@ -39,7 +37,7 @@ def test_control_goes_through_the_bastion_and_probes_over_ipv6(lab):
 
 def test_the_bottleneck_answer_names_the_throttled_link(lab, mesh):
     assert lab.wiring.ports["r2", "r1"].address in mesh.bottleneck("h1", "h2").members
-    assert mesh.estimate("h1", "h2").median == pytest.approx(15, abs=5)
+    assert mesh.estimate("h1", "h2").median == pytest.approx(10, rel=0.1)
 
 
 def test_the_relay_answer_goes_round_the_throttled_link(lab, mesh):
@@ -51,7 +49,7 @@ def test_the_relay_answer_goes_round_the_throttled_link(lab, mesh):
 
 
 def test_a_route_change_is_recorded_and_keeps_what_is_known_of_other_links(lab, tmp_path):
-    plan = Plan(Settings(budget=40, retrace_every=1))
+    plan = Plan(Settings(budget=100, retrace_every=1))
 
     def track():
         with (
@@ -87,5 +85,4 @@ def test_a_route_change_is_recorded_and_keeps_what_is_known_of_other_links(lab, 
     widths = [found.upper[kept] - found.lower[kept] for found in (before, at_change)]
     assert widths[1] < min(widths[0] + 5, 45)  # A fresh start has about 80.
     assert before.median[moved] < 20 and after.median[moved] == pytest.approx(45, abs=10)
-    events = Run(tmp_path / "run").table("events").query("kind == 'route_change'")
-    assert json.loads(events["data"].iloc[-1]) == topology.to_json()
+    assert Run(tmp_path / "run").latest_topology.to_json() == topology.to_json()
