@@ -17,6 +17,7 @@ from pab_analysis.online import (
 )
 from pab_analysis.predictions import calibration, holdout_by_repeat, holdout_table
 from pab_analysis.source import find_runs
+from pab_analysis.verdicts import path_verdicts, verdict_table
 
 __all__ = [
     "accuracy_by_repeat",
@@ -35,8 +36,10 @@ __all__ = [
     "paper_online_table",
     "path_history",
     "path_truth",
+    "path_verdicts",
     "probe_bytes",
     "running_accuracy",
     "scores",
     "untested_counts",
+    "verdict_table",
 ]

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from pab_analysis.accuracy import accuracy_by_repeat, accuracy_table
+from pab_analysis.accuracy import accuracy_by_repeat, accuracy_table, later_half
 from pab_analysis.activity import bytes_by_repeat, cost_of
 from pab_analysis.online import online_by_repeat, online_table, success_by_span
 from pab_analysis.predictions import holdout_by_repeat, holdout_table
-from pab_analysis.source import RunLike, find_runs, open_run
+from pab_analysis.source import RunLike, asks_spare, find_runs, open_run
 from pab_analysis.statistics import mean_interval
 from pabtool.errors import PabError, suggestion
 from pabtool.store.reader import Run
@@ -45,10 +45,18 @@ def compare_estimators(run: RunLike, baseline: str | None = None) -> pd.DataFram
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
+def _accuracy_terms(run: Run) -> tuple[int, tuple[str, ...]]:
+    """From which measurement on a run is judged, and by which metrics of its median."""
+    if asks_spare(run):
+        return later_half(run), ("relative_error", "coverage", "relative_width")
+    return 0, ("mae", "coverage", "width")
+
+
 def _scores(run: Run, spans: int | None) -> Iterator[tuple[str, pd.DataFrame, str]]:
     """Each metric's name, a frame with a row per estimator and pair, and its column there."""
-    accuracy = accuracy_by_repeat(run, spans=spans)
-    for column in ("mae", "coverage", "width"):
+    after, columns = _accuracy_terms(run)
+    accuracy = accuracy_by_repeat(run, after, spans)
+    for column in columns:
         yield column, accuracy[accuracy["selector"] == "median"], column
     online = online_by_repeat(run) if spans is None else success_by_span(run, spans)
     for selector, rows in online.groupby("selector", sort=False):
@@ -110,8 +118,9 @@ def _headlines(run: Run) -> pd.DataFrame:
 
     logs = bytes_by_repeat(run).values()
     spent = [pd.Series([cost_of(name, log) for log in logs]).mean() for name in names]
+    after, columns = _accuracy_terms(run)
     parts = [
-        pick(accuracy_table(run), "selector", "median", "mae", "coverage", "width"),
+        pick(accuracy_table(run, after), "selector", "median", *columns),
         pick(online_table(run), "selector", "safe_rate", "success"),
         pick(holdout_table(run), "scheme", "next", "log_loss"),
     ]

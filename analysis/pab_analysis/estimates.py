@@ -22,7 +22,11 @@ def latest_estimates(run: RunLike, repeat: int | None = None) -> pd.DataFrame:
     for name in run.manifest["estimators"]:
         own = pc.field("estimator") == name
         last |= own & (pc.field("seq") == highest(run, "estimates", "seq", where & own))
-    return in_order(run.table("estimates", filter=where & last), run, ["estimator"])
+    rows = run.table("estimates", filter=where & last)
+    # Estimates are published again when hosts change, though nothing was measured in between.
+    return in_order(
+        rows.drop_duplicates(["estimator", "src", "dst"], keep="last"), run, ["estimator"]
+    )
 
 
 def most_probed_path(run: RunLike) -> tuple[str, str]:
@@ -55,7 +59,7 @@ def path_truth(
 
 
 def _path_filter(run: Run, src: str, dst: str, repeat: int | None) -> pc.Expression:
-    run.topology.index(src, dst)
+    run.latest_topology.index(src, dst)
     repeat = last_repeat(run) if repeat is None else repeat
     return (pc.field("repeat") == repeat) & (pc.field("src") == src) & (pc.field("dst") == dst)
 

@@ -25,6 +25,11 @@ def open_run(run: RunLike) -> Run:
     return run if isinstance(run, Run) else Run(Path(run))
 
 
+def asks_spare(source: Source) -> bool:
+    """Whether a run folder answers the spare-rate question, and not the paper's."""
+    return not isinstance(source, MemorySink) and open_run(source).settings.question == "spare"
+
+
 def find_runs(folders: Iterable[RunLike]) -> list[Run]:
     """The runs named, each once. A folder of runs, such as a sweep, stands for all of them."""
     runs: dict[Path, Run] = {}

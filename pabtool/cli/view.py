@@ -100,12 +100,21 @@ def watching(tracker: Pipeline, repeats: int = 1) -> Iterator[None]:
     live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
     due = _every(_LINE_SECONDS)
     noted: list[str] = []
+    first, began = tracker.seq, time.monotonic()
+
+    def headline(view: View) -> str:
+        """With the time left, once a slice and its test trains have shown the pace."""
+        line, done = _headline(view, tracker.planned, repeats), tracker.seq - first
+        left = (repeats - tracker.repeat) * (tracker.planned or 0) - tracker.seq
+        if left <= 0 or done <= tracker.settings.slice_length:
+            return line
+        return f"{line}, about {format_age((time.monotonic() - began) * left / done)} left"
 
     def watch(snapshot: Snapshot) -> None:
         notes = [printable(f"Note: {note}") for note in snapshot.notes]
         if console.is_interactive:
             view = View(snapshot)
-            above = [Text(_headline(view, tracker.planned, repeats), "bold")]
+            above = [Text(headline(view), "bold")]
             above += [Text(note, "yellow") for note in notes]
             taken = sum(len(text.wrap(console, console.width)) for text in above)
             table = live_table(view, max(1, console.height - 5 - taken), console.width)
@@ -116,7 +125,7 @@ def watching(tracker: Pipeline, repeats: int = 1) -> Iterator[None]:
                 say(note)
         noted[:] = notes
         if due() or not snapshot.progress.running:
-            say(_headline(View(snapshot), tracker.planned, repeats))
+            say(headline(View(snapshot)))
 
     def listen(event: Event) -> None:
         if event.kind in _TOLD:

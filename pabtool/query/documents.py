@@ -42,6 +42,6 @@ def _one(document: Mapping[str, Any], status: Status) -> Iterator[str]:
         relay and Relay.from_json(relay),
         status.question,
     )
-    if "require" in document and estimate.state != "unconfirmed":
+    if "require" in document and estimate.state not in ("unconfirmed", "unmeasured"):
         rate, chance = document["require"]["rate"], document["probability"]
         yield format_labelled({"carries": f"{rate:g} Mbit/s with probability {chance:.2f}"})

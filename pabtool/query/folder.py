@@ -9,13 +9,12 @@ from typing import Any
 
 from pabtool.errors import PabError, suggestion
 from pabtool.query.bottlenecks import MOST_EXAMINED, limiting_links, path_bottlenecks
-from pabtool.query.history import History, events, parse_moment
+from pabtool.query.moments import parse_moment
 from pabtool.query.overview import Side, overview
 from pabtool.query.relay import best_relay
 from pabtool.query.remarks import remarks
 from pabtool.query.view import View
 from pabtool.store.manifest import read_manifest
-from pabtool.store.reader import Run
 from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 
 Document = dict[str, Any]
@@ -89,6 +88,19 @@ class RunFolder:
             "next": stop if stop < len(paths) else None,
         }
 
+    def _past(self, view: View, parameters: Parameters, with_history: bool) -> Document:
+        # Arrow's datasets take longer to import than any other question takes to answer.
+        from pabtool.query.history import History, events
+        from pabtool.store.reader import Run
+
+        run, status, span = Run(self.folder), view.status, _span(view, parameters)
+        ends = parameters.get("src"), parameters.get("dst")
+        document = {"events": events(run, status.repeat, span, *ends)}
+        if with_history:
+            history = History(run, status.estimator, status.repeat, *_ends(parameters))
+            document["history"] = history.points(*span)
+        return document
+
     def _path(self, view: View, parameters: Parameters) -> Document:
         src, dst = _ends(parameters)
         try:
@@ -104,10 +116,7 @@ class RunFolder:
             "bottlenecks": None if links is None else [vars(link) for link in links],
         }
         if parameters.get("history") not in ("0", "false"):
-            run, status, span = Run(self.folder), view.status, _span(view, parameters)
-            history = History(run, status.estimator, status.repeat, src, dst)
-            document["history"] = history.points(*span)
-            document["events"] = events(run, status.repeat, span, src, dst)
+            document |= self._past(view, parameters, with_history=True)
         return document
 
     def _relay(self, view: View, parameters: Parameters) -> Document:
@@ -121,8 +130,7 @@ class RunFolder:
         return {"nodes": [vars(node) for node in view.nodes]}
 
     def _events(self, view: View, parameters: Parameters) -> Document:
-        span, ends = _span(view, parameters), map(parameters.get, ("src", "dst"))
-        return {"events": events(Run(self.folder), view.status.repeat, span, *ends)}
+        return self._past(view, parameters, with_history=False)
 
     def _map(self, view: View, parameters: Parameters) -> Document:
         return overview(view, _side(parameters, "from", "rows"), _side(parameters, "to", "columns"))

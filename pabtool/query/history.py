@@ -2,12 +2,9 @@
 
 import json
 import math
-from contextlib import suppress
-from datetime import datetime
 from typing import Any
 
 from pabtool.query.view import DIGITS
-from pabtool.settings import parse_duration
 from pabtool.store.reader import Run
 from pabtool.store.timeline import events_between, path_history
 
@@ -67,19 +64,3 @@ def events(
         if len(found) == MOST_EVENTS:
             break
     return found[::-1]
-
-
-def parse_moment(text: str, now: float) -> float:
-    """A time on the run's clock, from its seconds, a time ago such as "2h", or an ISO date."""
-    with suppress(ValueError):
-        if math.isfinite(seconds := float(text)):
-            return seconds
-    with suppress(ValueError):
-        return now - parse_duration(text)
-    try:
-        return datetime.fromisoformat(text.strip()).timestamp()
-    except (ValueError, OverflowError):
-        raise ValueError(
-            f"{text!r} is not a time; give a time ago such as 15m, 2h or 7d, "
-            "or a date such as 2026-01-31 or 2026-01-31T09:30"
-        ) from None

@@ -29,27 +29,46 @@ class Links:
         return np.vstack([self._traced[links[links < traced]], *inferred])
 
     def of(self, paths: Ints) -> tuple[Ints, Ints]:
-        """The links that `paths` cross, and (paths, hops) places among those, padded at the end."""
+        """The links that `paths` cross, and (paths, hops) places among those, padded."""
         padded = self._topology.links_of(paths).astype(np.int64)
         padded[padded == len(self._traced)] = self.count
         if self._snapshot.inferred:
-            src, dst = self._topology.path_hosts[paths].T
-            crossed = self._sides[0][src] & self._sides[1][dst]
-            extra = np.where(crossed, np.arange(len(self._traced), self.count), self.count)
-            extra = np.sort(extra, axis=1)[:, : crossed.sum(axis=1).max(initial=0)]
-            padded = np.hstack([padded, extra])
+            padded = np.hstack([padded, self._inferred_on(paths)])
         used = np.bincount(padded.ravel(), minlength=self.count + 1) > 0
         used[-1] = True
         return np.flatnonzero(used)[:-1], (np.cumsum(used) - 1)[padded]
 
+    def _inferred_on(self, paths: Ints) -> Ints:
+        """(paths, as many as any of them crosses), padded."""
+        own, shared, sides = self._inferred
+        src, dst = self._topology.path_hosts[paths].T
+        crossed = sides[0][src] & sides[1][dst]
+        extra = np.sort(np.where(crossed, shared, self.count), axis=1)
+        alone = np.array(
+            [own.get(pair, self.count) for pair in zip(src.tolist(), dst.tolist(), strict=True)],
+            int,
+        )
+        return np.column_stack([extra[:, : crossed.sum(axis=1).max(initial=0)], alone])
+
     @cached_property
-    def _sides(self) -> list[Bools]:
-        """Twice (hosts, inferred links): whether a host is among the sources, the destinations."""
-        hosts, inferred = np.array(self._topology.hosts), self._snapshot.inferred
-        return [
-            np.stack([np.isin(hosts, getattr(link, side)) for link in inferred], axis=1)
-            for side in ("sources", "destinations")
-        ]
+    def _inferred(self) -> tuple[dict[tuple[int, int], int], Ints, Bools]:
+        """The links of one pair each, which can be many; the others; and of those,
+        (2, hosts, links): whether a host is among the sources, and among the destinations."""
+        number = {host: i for i, host in enumerate(self._topology.hosts)}
+        own: dict[tuple[int, int], int] = {}
+        shared = {}
+        for link, found in enumerate(self._snapshot.inferred, len(self._traced)):
+            src, dst = (
+                [number[host] for host in side] for side in (found.sources, found.destinations)
+            )
+            if len(src) == len(dst) == 1 and (src[0], dst[0]) not in own:
+                own[src[0], dst[0]] = link
+            else:
+                shared[link] = src, dst
+        sides = np.zeros((2, len(number), len(shared)), bool)
+        for column, (src, dst) in enumerate(shared.values()):
+            sides[0, src, column] = sides[1, dst, column] = True
+        return own, np.array(list(shared), int), sides
 
     def name(self, link: int) -> str:
         inferred = link - len(self._traced)

@@ -4,20 +4,18 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from pabtool.errors import PabError
 from pabtool.query.answers import Bottleneck, NoEstimate, PathEstimate, Relay, Status
+from pabtool.query.moments import Moment, span
 from pabtool.query.remote import Service
 from pabtool.query.requirement import MET, UNKNOWN, judge
 from pabtool.query.text import describe_state
 from pabtool.query.token import check_token, load_token
 
 Ask = Callable[[str, Mapping[str, str]], dict[str, Any]]
-Moment = str | float | datetime | None
 
 _PAGE = 20_000
 
@@ -146,16 +144,6 @@ class Mesh:
 
     def _path(self, src: str, dst: str, rate: float | None = None) -> dict[str, Any]:
         return self.ask("path", src=src, dst=dst, rate=rate, history=0)
-
-
-def span(since: Moment, until: Moment) -> dict[str, Moment]:
-    """As parameters. A date is in the caller's time zone, which need not be the service's."""
-    moments = {"since": since, "until": until}
-    for name, moment in moments.items():
-        if isinstance(moment, datetime) or re.match(r"\d{4}-", str(moment)):
-            with suppress(ValueError, OverflowError):
-                moments[name] = datetime.fromisoformat(str(moment)).timestamp()
-    return moments
 
 
 def _no_estimate(estimate: PathEstimate) -> NoEstimate:

@@ -135,7 +135,7 @@ def describe_state(estimate: PathEstimate) -> str:
 def _rates(estimate: PathEstimate) -> tuple[str, str, str]:
     """The safe rate, the median and the interval."""
     safe_rate = format_rate(rounded_down(estimate.safe_rate))
-    if estimate.state == "unconfirmed":
+    if estimate.state in ("unconfirmed", "unmeasured"):
         safe_rate = "?"
     elif estimate.at_least:
         safe_rate = f">= {safe_rate}"

@@ -8,12 +8,13 @@ from pab_analysis.figures.curves import FITTED_MEASUREMENTS, calibration_figure,
 from pab_analysis.figures.heatmap import heat_map
 from pab_analysis.figures.history import path_figure, running_figure
 from pab_analysis.figures.style import image
-from pab_analysis.source import RunLike
+from pab_analysis.source import RunLike, asks_spare
 
 __all__ = [
     "CAPTIONS",
     "all_figures",
     "calibration_figure",
+    "caption",
     "heat_map",
     "image",
     "likelihood_figure",
@@ -37,6 +38,14 @@ CAPTIONS = {
         "Predicted against observed pass rates of unseen windows. Larger dots hold more windows."
     ),
 }
+_SPARE_CAPTIONS = {
+    "running": "Each stretch of the run against the truth, averaged over paths and repeats.",
+    "calibration": "Predicted against observed pass rates of long flows. Larger dots hold more.",
+}
+
+
+def caption(run: RunLike, name: str) -> str:
+    return (CAPTIONS | (_SPARE_CAPTIONS if asks_spare(run) else {}))[name]
 
 
 def all_figures(

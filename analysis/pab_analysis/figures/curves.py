@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pab_analysis.estimates import last_repeat
 from pab_analysis.figures.style import BLUE, RED, legend, lines, new_figure, tidy
 from pab_analysis.predictions import calibration
-from pab_analysis.source import RunLike, open_run
+from pab_analysis.source import RunLike, asks_spare, open_run
 from pabtool.errors import PabError
 from pabtool.inference.fit import Fit, fit_likelihood
 from pabtool.inference.likelihood import pass_probability
@@ -36,7 +36,7 @@ def calibration_figure(run: RunLike) -> Figure | None:
             axes.scatter(own["predicted"], own["observed"], area, looks[name]["color"])
         axes.set(title=_SCHEMES[scheme], xlabel="Predicted Pr(z = 1)", aspect="equal")
         tidy(axes)
-    grid[0].set_ylabel("Share of windows that passed")
+    grid[0].set_ylabel(f"Share of {'flows' if asks_spare(run) else 'windows'} that passed")
     legend(figure)
     return figure
 
@@ -45,16 +45,21 @@ def likelihood_figure(run: RunLike, repeat: int | None = None) -> Figure | None:
     """The likelihood fitted to the start of one log; None if that shows no slope to fit.
 
     It is fitted twice, because PABs that move flatten the first fit, and windows that are
-    correlated steepen the second.
+    correlated steepen the second. A spare-rate run has no such likelihood, and on a large mesh
+    no path has enough measurements.
     """
     run = open_run(run)
+    if asks_spare(run) or run.latest_topology.large:
+        return None
     repeat = last_repeat(run) if repeat is None else repeat
     log = list(islice(run.measurements(repeat), FITTED_MEASUREMENTS))
     length, fits = run.settings.slice_length, {}
     spans = {"One PAB for each path": None, f"New PABs every {length} measurements": length}
     for title, span in spans.items():
         with suppress(PabError):
-            fits[title] = fit_likelihood([log], len(run.topology.paths), run.settings.offset, span)
+            fits[title] = fit_likelihood(
+                [log], len(run.latest_topology.paths), run.settings.offset, span
+            )
     if not fits:
         return None
     figure = new_figure(1.5 + 4 * len(fits), 4)

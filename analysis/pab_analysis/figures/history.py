@@ -5,14 +5,21 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from pab_analysis.accuracy import running_accuracy
 from pab_analysis.estimates import last_repeat, most_probed_path, path_history, path_truth
-from pab_analysis.figures.style import BLUE, legend, lines, new_figure, plain, tidy
-from pab_analysis.source import RunLike, open_run
+from pab_analysis.figures.style import BLUE, legend, lines, new_figure, plain, rate_ticks, tidy
+from pab_analysis.source import RunLike, asks_spare, open_run
 from pabtool.inference.intervals import SELECTORS
+from pabtool.store.reader import Run
 
 _SCORES = {"ps": "PS", "cr": "CR (Mbit/s)", "cp": "CP"}
+_RELATIVE_SCORES = (
+    ("median", "relative_error", "Mean error of the median"),
+    ("median", "coverage", "Interval holds the truth"),
+    ("safe_rate", "ps", "safe_rate is not above the truth"),
+)
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
@@ -22,6 +29,8 @@ def running_figure(run: RunLike) -> Figure | None:
     rows = running_accuracy(run)
     if rows.empty:
         return None
+    if asks_spare(run):
+        return _relative_figure(run, rows)
     figure, looks = new_figure(10, 6.2), lines(run)
     grid = figure.subplots(len(_SCORES), len(SELECTORS), sharex=True, sharey="row")
     for row, (metric, heading) in zip(grid, _SCORES.items(), strict=True):
@@ -33,6 +42,25 @@ def running_figure(run: RunLike) -> Figure | None:
     for top, bottom, selector in zip(grid[0], grid[-1], SELECTORS, strict=True):
         top.set_title(selector)
         bottom.set_xlabel("Measurements")
+    legend(figure)
+    return figure
+
+
+def _relative_figure(run: Run, rows: pd.DataFrame) -> Figure:
+    figure, looks = new_figure(10, 3.4), lines(run)
+    grid = figure.subplots(1, len(_RELATIVE_SCORES), sharex=True)
+    for axes, (selector, metric, title) in zip(grid, _RELATIVE_SCORES, strict=True):
+        for name, own in rows[rows["selector"] == selector].groupby("estimator", sort=False):
+            axes.plot(own["seq"], own[metric], marker=_marker(own), **looks[name])
+        axes.set_title(title, fontsize="medium")
+        axes.set_xlabel("Measurements")
+        if metric == "relative_error":
+            axes.set(yscale="log", ylim=(0.001, 10))
+            axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        else:
+            axes.set_ylim(0, 1.03)
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        tidy(axes)
     legend(figure)
     return figure
 
@@ -58,9 +86,23 @@ def path_figure(
         if len(truth):
             axes.plot(truth["seq"], truth["pab"], color="black", linewidth=1, label="truth")
         axes.set_title(plain(name), loc="left", fontsize="medium")
-        axes.set_ylabel("Mbit/s")
+        axes.set_ylabel("" if asks_spare(run) else "Mbit/s")
         tidy(axes)
-    grid[0].set_ylim(bottom=0)
+    if asks_spare(run):
+        # A path that is not yet placed has an interval as wide as the range: that is cut off.
+        placed = rows[(rows["safe_rate"] > 0) & ~rows["at_least"]]
+        shown = pd.concat(
+            [
+                (placed if len(placed) else rows)["median"],
+                placed["safe_rate"],
+                rows["lower"][rows["at_least"]],
+                truth["pab"],
+            ]
+        ).clip(lower=run.settings.min_rate)
+        grid[0].set(yscale="log", ylim=(shown.min() / 1.5, shown.max() * 1.5))
+        rate_ticks(grid[0].yaxis)
+    else:
+        grid[0].set_ylim(bottom=0)
     grid[-1].set_xlabel(heading)
     figure.suptitle(f"{plain(src)} → {plain(dst)}, repeat {repeat}")
     legend(figure)

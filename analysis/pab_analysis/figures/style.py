@@ -7,8 +7,11 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from pabtool.query.units import format_speed
 from pabtool.store.reader import Run
 
 # Okabe and Ito's colours, each with its own dashes, for colour-blind readers and grey print.
@@ -46,6 +49,15 @@ def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
+
+
+def rate_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis of Mbit/s with units, as 500 kbit/s and 10 Gbit/s."""
+    low, high = axis.get_view_interval()
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 5 else "all"
+    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    axis.set_major_formatter(lambda rate, _: format_speed(rate))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def legend(figure: Figure) -> None:

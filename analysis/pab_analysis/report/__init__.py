@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from pab_analysis.report import facts
+from pab_analysis.report import facts, spare
 from pab_analysis.report.document import Part, Picture, Table
 from pab_analysis.report.latex import latex
 from pab_analysis.report.page import html
 from pab_analysis.report.records import as_csv, as_json
 from pab_analysis.report.tables import DETAILS, SUMMARIES, comparison, side_by_side
 from pab_analysis.report.text import markdown, text
-from pab_analysis.source import RunLike, find_runs, is_sweep
+from pab_analysis.source import RunLike, asks_spare, find_runs, is_sweep
 from pabtool.errors import PabError, suggestion
 from pabtool.store.reader import Run
 
@@ -26,7 +26,7 @@ FORMATS: Mapping[str, Callable[[Sequence[Part]], str]] = {
     "latex": latex,
     "html": html,
 }
-TABLES = (*SUMMARIES, *DETAILS, "runs")
+TABLES = (*spare.ADDED, *SUMMARIES, *DETAILS, "runs")
 
 _FOR_PROGRAMS = ("json", "csv")
 _IN_PRINT = ("text", "markdown", "latex")
@@ -69,7 +69,7 @@ class Report:
         for run in self.runs:
             _check_choices(run, path, repeat)
         self._wanted, self._path, self._repeat = tuple(tables), path, repeat
-        self._builders = {**SUMMARIES, **DETAILS}
+        self._builders = {**spare.ADDED, **SUMMARIES, **DETAILS}
         self._builders["comparison"] = partial(comparison, baseline=baseline)
         self._built: dict[tuple[Run, str], Table] = {}
 
@@ -119,23 +119,25 @@ class Report:
 
         # An experiment is about its scores; thousands of final estimates would bury them.
         scored = format in _IN_PRINT and (filled("accuracy") or filled("online"))
-        skipped = {"latest": scored, "paper": not filled("online")}
-        return [name for name in SUMMARIES if not skipped.get(name) and filled(name)]
+        skipped = {"latest": scored, "paper": asks_spare(run) or not filled("online")}
+        names = [*spare.ADDED, *SUMMARIES] if asks_spare(run) and filled("accuracy") else SUMMARIES
+        return [name for name in names if not skipped.get(name) and filled(name)]
 
     def _table(self, run: Run, name: str) -> Table:
         if (run, name) not in self._built:
-            self._built[run, name] = self._builders[name](run)
+            builders = self._builders | (spare.REPLACED if asks_spare(run) else {})
+            self._built[run, name] = builders[name](run)
         return self._built[run, name]
 
     def _pictures(self, run: Run) -> Iterator[Picture]:
-        from pab_analysis.figures import CAPTIONS, image
+        from pab_analysis.figures import caption, image
 
         for name, figure in self.figures[run].items():
-            yield Picture(_SHOWN_AFTER[name], CAPTIONS[name], image(figure, "svg"))
+            yield Picture(_SHOWN_AFTER[name], caption(run, name), image(figure, "svg"))
 
 
 def _check_choices(run: Run, path: tuple[str, str] | None, repeat: int | None) -> None:
     if path is not None:
-        run.topology.index(*path)
+        run.latest_topology.index(*path)
     if repeat is not None and repeat not in (repeats := {number for number, _ in run.lengths}):
         raise PabError(f"{run.path} has no repeat {repeat}; its last is {max(repeats, default=0)}")

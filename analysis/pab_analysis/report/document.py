@@ -88,5 +88,9 @@ def number(key: str, heading: str, spec: str = ",.0f", unit: float = 1) -> Colum
     return Column(heading, cell)
 
 
+def optional(key: str, heading: str, write: Callable[[float], str]) -> Column:
+    return Column(heading, lambda row: MISSING if pd.isna(row[key]) else write(row[key]))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")

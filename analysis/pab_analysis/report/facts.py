@@ -9,7 +9,7 @@ from pabtool.store.reader import Run
 
 _KEYS = ("command", "scenario", "source", "sweep", "seed", "estimators", "steered_by", "validators")
 _WRITTEN_BY = {
-    "truth": ("accuracy", "selectors", "running", "accuracy_by_repeat"),
+    "truth": ("accuracy", "selectors", "running", "accuracy_by_repeat", "verdicts"),
     "test-train": ("online", "untested", "failing_paths", "online_by_repeat"),
     "holdout": ("holdout", "calibration", "holdout_by_repeat"),
 }
@@ -17,12 +17,14 @@ _WRITTEN_BY = {
 
 def about(run: Run) -> dict[str, Any]:
     """For programs. `measurements` is the length of the longest log."""
+    topology = run.latest_topology
     return {
         "run": str(run.path),
         **{key: run.manifest.get(key) for key in _KEYS},
-        "hosts": len(run.topology.hosts),
-        "paths": len(run.topology.paths),
-        "links": len(run.topology.links),
+        "question": run.settings.question,
+        "hosts": len(topology.hosts),
+        "paths": len(topology.paths),
+        "links": len(topology.links),
         "repeats": len({repeat for repeat, _ in run.lengths}),
         "measurements": max(run.lengths.values(), default=0),
         "settings": run.settings.model_dump(mode="json"),
@@ -41,7 +43,8 @@ def facts(run: Run) -> list[str]:
         length = f"{size['repeats']} repeats of {length}"
     epsilon = settings.epsilon
     tolerance = epsilon if isinstance(epsilon, str) else f"{epsilon:g} Mbit/s"
-    summary = f"{mesh}; {length}; ε = {tolerance}, γ = {settings.gamma:g}, seed {size['seed']}."
+    asked = "the spare rate" if settings.question == "spare" else f"ε = {tolerance}"
+    summary = f"{mesh}; {length}; {asked}, γ = {settings.gamma:g}, seed {size['seed']}."
     return [printable(sentence) for sentence in (summary, _steering(run), *size["caveats"])]
 
 
@@ -58,7 +61,13 @@ def sweep_facts(runs: Sequence[Run]) -> list[str]:
 
 def _caveats(run: Run) -> list[str]:
     """What makes the tables mean less than they seem to."""
-    manifest, found = run.manifest, []
+    manifest, found = run.manifest, list(run.manifest.get("notes", ()))
+    first, last = run.topology, run.latest_topology
+    if (added := len(last.paths) - len(first.paths)) or last.retired:
+        found.append(
+            f"The hosts changed: {counted(added, 'path')} joined and {len(last.retired):,} left. "
+            "Those that left have no latest estimate."
+        )
     if manifest.get("unfinished"):
         found.append("This run has not finished, so estimators may be scored on different data.")
     truth_for = manifest.get("truth_for", {}) if "truth" in manifest["validators"] else {}

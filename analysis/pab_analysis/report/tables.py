@@ -11,21 +11,25 @@ from pab_analysis.source import is_sweep
 from pab_analysis.statistics import over_repeats
 from pabtool.store.reader import Run
 
-_ESTIMATOR, _SELECTOR, _PATH = label("estimator"), label("selector"), [label("src"), label("dst")]
-_MEGABYTE = 1e6
+ESTIMATOR, SELECTOR, PATH = label("estimator"), label("selector"), [label("src"), label("dst")]
+MEGABYTE = 1e6
 _HEADLINES = {
     "mae": (number("mae", "MAE", ".2f"), "of the median, in Mbit/s"),
+    "relative_error": (
+        number("relative_error", "error", ".1%"),
+        "of the median, in the later half",
+    ),
     "coverage": (number("coverage", "coverage", ".2f"), "of the truth by the interval"),
     "success": (number("success", "Pr(z=1)", ".2f"), "of test trains at safe_rate"),
     "log_loss": (
         number("log_loss", "log loss", ".3f"),
         "of the next measurement; compare on one log",
     ),
-    "bytes": (number("bytes", "probe MB", ".1f", _MEGABYTE), "for one repeat"),
+    "bytes": (number("bytes", "probe MB", ".1f", MEGABYTE), "for one repeat"),
 }
 
 
-def _spread(rows: pd.DataFrame) -> str:
+def spread(rows: pd.DataFrame) -> str:
     repeats = int(rows["repeats"].max()) if len(rows) else 0
     return f"mean ± sd over {repeats} repeats" if repeats > 1 else "one repeat"
 
@@ -45,7 +49,7 @@ def latest(run: Run) -> Table:
     # Trouble first, and a path's estimators next to each other.
     first = rows.groupby(["src", "dst"])["median"].transform("first")
     order = rows.assign(first=first).sort_values(["reachable", "first", "src", "dst"]).index
-    columns = [*_PATH, _ESTIMATOR, number("lower", "lower", ".1f"), Column("median", median)]
+    columns = [*PATH, ESTIMATOR, number("lower", "lower", ".1f"), Column("median", median)]
     columns += [Column("upper", rate("upper")), number("safe_rate", "safe_rate", ".1f")]
     columns += [number("age", "age (s)"), Column("state", state, numeric=False)]
     settings = run.settings
@@ -54,36 +58,39 @@ def latest(run: Run) -> Table:
         f"lower to upper: the {held} interval. safe_rate: a {settings.train_packets}-packet flow "
         f"succeeds with probability {settings.gamma:g}. ≥: only a lower bound is known."
     )
-    return Table("Latest estimates in Mbit/s, slowest first", rows.loc[order], columns, [note], 20)
+    notes = [note]
+    if run.latest_topology.large:
+        notes.append("Only pairs that were probed have rows; `pabtool query` answers for any.")
+    return Table("Latest estimates in Mbit/s, slowest first", rows.loc[order], columns, notes, 20)
 
 
 def accuracy(run: Run) -> Table:
     metrics = ["mae", "coverage", "width", "bytes"]
     rows = over_repeats(data.scores(run), ["estimator"], [], metrics)
-    columns = [_ESTIMATOR, number("mae", "MAE", ".2f"), number("coverage", "coverage", ".3f")]
-    columns += [number("width", "width", ".1f"), number("bytes", "probe MB", ".1f", _MEGABYTE)]
+    columns = [ESTIMATOR, number("mae", "MAE", ".2f"), number("coverage", "coverage", ".3f")]
+    columns += [number("width", "width", ".1f"), number("bytes", "probe MB", ".1f", MEGABYTE)]
     note = (
         "MAE: mean error of the median, in Mbit/s. coverage: how often the interval held the "
         "truth. width: of the interval, in Mbit/s. probe MB: for one repeat, test trains aside."
     )
-    return Table(f"Accuracy against the truth ({_spread(rows)})", rows, columns, [note])
+    return Table(f"Accuracy against the truth ({spread(rows)})", rows, columns, [note])
 
 
 def selectors(run: Run) -> Table:
     rows = data.accuracy_table(run)
-    columns = [_ESTIMATOR, _SELECTOR, number("ps", "PS", ".3f"), number("cr", "CR", ".2f")]
+    columns = [ESTIMATOR, SELECTOR, number("ps", "PS", ".3f"), number("cr", "CR", ".2f")]
     columns += [number("cp", "CP", ".3f"), number("share_of_pab", "share of PAB", ".2f")]
     note = (
         "PS: how often the estimate was at or below the truth. CR: estimate minus truth when it "
         "was, in Mbit/s. CP: chance of success minus γ when it was above. share of PAB: the mean "
         "estimate over the mean truth."
     )
-    return Table(f"Selectors against the truth ({_spread(rows)})", rows, columns, [note])
+    return Table(f"Selectors against the truth ({spread(rows)})", rows, columns, [note])
 
 
 def online(run: Run) -> Table:
     rows, median = data.online_table(run), number("median_oe", "median OE", ".1f")
-    columns = [_ESTIMATOR, _SELECTOR, number("tests", "tests"), number("failed", "failed")]
+    columns = [ESTIMATOR, SELECTOR, number("tests", "tests"), number("failed", "failed")]
     columns += [number("success", "Pr(z=1)", ".2f")]
     columns += [Column("median OE", lambda row: median.cell(row) if row["failed"] else "no fails")]
     columns += [number("large_oe", "Pr(OE>10)", ".3f"), number("rate", "rate", ".1f")]
@@ -96,12 +103,12 @@ def online(run: Run) -> Table:
         notes.append("Median OE is over the repeats in which a train failed.")
     if rows["large_oe"].isna().any():
         notes.append("OE is unknown where the network gives outcomes but no output rates.")
-    return Table(f"Online test ({_spread(rows)})", rows, columns, notes)
+    return Table(f"Online test ({spread(rows)})", rows, columns, notes)
 
 
 def paper(run: Run) -> Table:
     rows = data.paper_online_table()
-    columns = [_SELECTOR, number("success", "Pr(z=1)", "g"), number("median_oe", "median OE", "g")]
+    columns = [SELECTOR, number("success", "Pr(z=1)", "g"), number("median_oe", "median OE", "g")]
     columns += [number("large_oe", "Pr(OE>10)", "g")]
     note = (
         "Not measured here: Thouin, Coates and Rabbat's BP-PF on PlanetLab, 5 repeats of 90 tests."
@@ -110,13 +117,13 @@ def paper(run: Run) -> Table:
 
 
 def untested(run: Run) -> Table:
-    columns = [_ESTIMATOR, _SELECTOR, label("kind", "why"), number("tests", "tests")]
+    columns = [ESTIMATOR, SELECTOR, label("kind", "why"), number("tests", "tests")]
     note = "These count neither as passes nor as failures."
     return Table("Tests without an outcome", data.untested_counts(run), columns, [note], 12)
 
 
 def failing_paths(run: Run) -> Table:
-    columns = [*_PATH, _ESTIMATOR, number("tests", "tests"), number("failed", "failed")]
+    columns = [*PATH, ESTIMATOR, number("tests", "tests"), number("failed", "failed")]
     columns += [number("share", "share", ".0%"), number("mean_oe", "mean OE", ".1f")]
     note = "share: of that estimator's failed trains, all selectors together."
     return Table("Paths with the most failures", data.failing_paths(run), columns, [note], 5)
@@ -124,7 +131,7 @@ def failing_paths(run: Run) -> Table:
 
 def holdout(run: Run) -> Table:
     rows = data.holdout_table(run)
-    columns = [label("scheme"), _ESTIMATOR, number("windows", "windows")]
+    columns = [label("scheme"), ESTIMATOR, number("windows", "windows")]
     columns += [number("log_loss", "log loss", ".3f"), number("brier", "Brier", ".3f")]
     columns += [number("calibration_error", "calibration error", ".3f")]
     notes = [
@@ -133,7 +140,7 @@ def holdout(run: Run) -> Table:
     ]
     if len(run.manifest["steered_by"]) > 1:
         notes.append("Each estimator predicted its own probes: to rank them, replay one log.")
-    return Table(f"Predictions of unseen measurements ({_spread(rows)})", rows, columns, notes)
+    return Table(f"Predictions of unseen measurements ({spread(rows)})", rows, columns, notes)
 
 
 def comparison(run: Run, baseline: str | None = None) -> Table:
@@ -142,7 +149,7 @@ def comparison(run: Run, baseline: str | None = None) -> Table:
 
     rows = data.compare_estimators(run, baseline)
     baseline = baseline or run.manifest["estimators"][0]
-    columns = [label("metric"), _ESTIMATOR, number("value", "value", ".3f")]
+    columns = [label("metric"), ESTIMATOR, number("value", "value", ".3f")]
     columns += [number("baseline_value", baseline, ".3f")]
     columns += [Column("difference", lambda row: f"{row['difference']:+z.3f}")]
     columns += [Column("95% interval", interval), number("pairs", "pairs")]
@@ -157,7 +164,7 @@ def comparison(run: Run, baseline: str | None = None) -> Table:
 
 def probes(run: Run) -> Table:
     columns = [label("steered_by", "steered by"), label("kind"), number("probes", "probes")]
-    columns += [number("failed", "no result"), number("bytes", "MB", ",.1f", _MEGABYTE)]
+    columns += [number("failed", "no result"), number("bytes", "MB", ",.1f", MEGABYTE)]
     replayed = run.manifest["command"] == "replay"
     title = "Probes in the replayed log" if replayed else "Probe traffic, all repeats"
     return Table(title, data.probe_bytes(run), columns)
@@ -176,14 +183,16 @@ def side_by_side(found: Sequence[Run]) -> Table:
     # The runs of a sweep are known by their settings, and others by their folders.
     by_settings = is_sweep(found) and not rows.astype(str).duplicated([*varied, "estimator"]).any()
     keys = settings if by_settings else [label("run")]
-    shown = [measure for key, measure in _HEADLINES.items() if rows[key].notna().any()]
+    shown = [
+        measure for key, measure in _HEADLINES.items() if key in rows and rows[key].notna().any()
+    ]
     meanings = (f"{column.heading}: {meaning}." for column, meaning in shown)
     notes = [" ".join(["Means over repeats, ± sd where there are several.", *meanings])]
     if varied and not by_settings:
         for row in rows.drop_duplicates("run").to_dict("records"):
             values = ", ".join(f"{column.heading} = {column.cell(row)}" for column in settings)
             notes.append(f"{row['run']}: {values}.")
-    columns = [*keys, _ESTIMATOR, *(column for column, _ in shown)]
+    columns = [*keys, ESTIMATOR, *(column for column, _ in shown)]
     return Table(f"{counted(len(found), 'run')} side by side", rows, columns, notes)
 
 

@@ -59,7 +59,8 @@ def command(
     from pabtool.errors import PabError
     from pabtool.query.answers import PathEstimate, Status
     from pabtool.query.documents import format_document
-    from pabtool.query.mesh import connect, span
+    from pabtool.query.mesh import connect
+    from pabtool.query.moments import span
     from pabtool.query.remarks import footnotes
     from pabtool.query.requirement import MET, judge, parse_rate, parse_seconds
     from pabtool.query.token import load_token

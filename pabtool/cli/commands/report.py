@@ -51,7 +51,16 @@ def command(
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
     json: Json = False,
 ) -> None:
-    """Make tables and figures from runs."""
+    """Make tables and figures from runs.
+
+    With the truth validator, a run has the tables accuracy, selectors, verdicts (right and safe)
+    and missed_paths. With test-train, it has online, paper, untested and failing_paths, and with
+    holdout, holdout. Any run has latest, probes and events; several estimators give comparison,
+    and several runs give runs. Only --table gives accuracy_by_repeat, online_by_repeat,
+    holdout_by_repeat, running and calibration.
+
+    The figures, which HTML includes, are heatmap, path, running, likelihood and calibration.
+    """
     from pab_analysis.report import Report
     from pab_analysis.report.files import figure_files, names, report_files, save
 
