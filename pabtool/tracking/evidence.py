@@ -96,7 +96,7 @@ class Evidence:
         return np.append(self.crossed, np.inf)[self._topology.links_of(paths)].min(axis=1)
 
     def vitals(self, paths: Ints, traits: Traits | None = None) -> Vitals:
-        """An estimator has more packets to tell the loss from, and echoes see an idle path."""
+        """An estimator's loss is preferred, as it has more packets to tell it from."""
         rows = self._rows[self._row[paths]]
         loss = _loss(rows["echoes"], rows["probes"])
         # NaN sorts last: this is the median of three, or else the least.
@@ -104,7 +104,6 @@ class Evidence:
         jitter = np.where(np.isnan(jitters[:, -1]), jitters[:, 0], jitters[:, _ECHOES // 2])
         if traits is not None:
             loss = np.where(np.isnan(traits.loss), loss, traits.loss)
-            jitter = np.where(np.isnan(jitter), traits.jitter, jitter)
         return Vitals(np.fmin.reduce(rows["rtt"], axis=1), jitter, loss, rows["heard"].copy())
 
     def checkpoint(self) -> dict[str, np.ndarray]:

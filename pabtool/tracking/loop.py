@@ -133,6 +133,13 @@ class Tracker(Pipeline):
         """Send up to `most` probes and wait for them all; or wait a moment, if none can go now."""
         return self._turn(most or math.inf) + self.drain()
 
+    def send(self, probe: Probe) -> Measurement | None:
+        """Send a probe of the caller's own, alone and at once, and take it in like any other."""
+        self.drain()
+        self._budget.spend(probe.bytes, self.network.now())
+        self._flights.add(Flight(probe, False, self.seq))
+        return next(iter(self.drain()), None)
+
     def drain(self) -> list[Measurement]:
         """Wait for the probes under way, and take them in."""
         taken, end = [], math.inf
@@ -211,7 +218,7 @@ class Tracker(Pipeline):
         if settings.question == "paper":
             return Probe(path, rate, rate, settings.train_packets, settings.packet_size, "test")
         seconds = seconds or min(_TEST_SECONDS, _TEST_BYTES / (rate * 125_000))
-        traits = self.panel.traits(self.panel.lead, self.now(), np.array([path]))
+        traits = self.estimators[self.panel.lead].traits(np.array([path]), self.now())
         capacity, loss = np.nan_to_num([*traits.capacity, *traits.loss] if traits else [0, 0])
         return steady_flow(path, rate, seconds, "test", float(capacity) or None, float(loss))
 

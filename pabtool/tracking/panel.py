@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import compress
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,18 +15,14 @@ from pabtool.inference.intervals import Estimates, summarise
 from pabtool.inference.senders import SenderLimits
 from pabtool.plugin.base import Estimator
 from pabtool.plugin.registry import describe
-from pabtool.records import Measurement, Traits
-from pabtool.store.curves import Curves
+from pabtool.records import Measurement
 from pabtool.topology.model import Topology
+from pabtool.tracking.answers import Answers, joined, pieces
 from pabtool.tracking.packing import Arrays, filed, plugin_state, restore_plugin, under
 from pabtool.tracking.plan import Plan
 
 RELEARNED = 1000
 """When hosts come or go, a plugin that cannot follow starts afresh from this many measurements."""
-# Beliefs are asked for in pieces of this many paths, which take some tens of MB at most.
-_PIECE = 4096
-
-T = TypeVar("T", Estimates, Traits)
 
 
 class Panel:
@@ -95,24 +90,21 @@ class Panel:
     def estimate(self, name: str, time: float, paths: Ints | None = None) -> Estimates:
         """By default of every path. One that outruns its sender only carries what was sent."""
         paths = self.paths if paths is None else paths
-        found = _joined([self.estimators[name].estimate(piece, time) for piece in _pieces(paths)])
+        found: Estimates = joined([self.estimators[name].estimate(p, time) for p in pieces(paths)])
         if any(np.shape(values) != paths.shape for values in vars(found).values()):
             raise PabError("it must give one row of beliefs for each path that is asked for")
         return self._senders.bound(found, paths)
 
-    def success(self, time: float, paths: Ints) -> Floats | Curves:
-        """The lead's probability that a flow succeeds, on each of `paths` at each rate."""
-        lead = self.estimators[self.lead]
-        curves = (
-            lead.flow_success(piece, lead.beliefs(piece, time))
-            * (lead.rates <= self._senders.flow_limits(piece)[:, None])
-            for piece in _pieces(paths)
-        )
-        return next(curves) if len(paths) <= _PIECE else Curves.join(map(Curves.of, curves))
+    def answers(self, name: str, time: float, piece: Ints) -> Answers:
+        """For one piece of the paths, as an estimator may reuse the beliefs that it gave last."""
+        found, traits = self.estimate(name, time, piece), self.estimators[name].traits(piece, time)
+        return Answers(piece, np.full(len(piece), time), found, traits)
 
-    def traits(self, name: str, time: float, paths: Ints) -> Traits | None:
-        pieces = [self.estimators[name].traits(piece, time) for piece in _pieces(paths)]
-        return _joined([piece for piece in pieces if piece]) if all(pieces) else None
+    def success(self, time: float, piece: Ints) -> Floats:
+        """The lead's probability that a flow succeeds, on each path at each rate."""
+        lead = self.estimators[self.lead]
+        success = lead.flow_success(piece, lead.beliefs(piece, time))
+        return success * (lead.rates <= self._senders.flow_limits(piece)[:, None])
 
     def link_estimates(self, name: str, time: float) -> tuple[list[str], Estimates] | None:
         """The topology's links and then the inferred ones, each as a path of its own."""
@@ -144,14 +136,3 @@ class Panel:
             with self.guard("estimator", name):
                 restore_plugin(self.estimators[name], under(str(number), checkpoint))
         self._senders.restore(under("senders", checkpoint))
-
-
-def _pieces(paths: Ints) -> list[Ints]:
-    return [paths[start : start + _PIECE] for start in range(0, len(paths), _PIECE)]
-
-
-def _joined(pieces: list[T]) -> T:
-    first = pieces[0]
-    if len(pieces) == 1:
-        return first
-    return replace(first, **{k: np.concatenate([vars(p)[k] for p in pieces]) for k in vars(first)})

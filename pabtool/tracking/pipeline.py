@@ -18,6 +18,7 @@ from pabtool.store.sink import Sink
 from pabtool.store.snapshot import Snapshot
 from pabtool.topology.model import Topology
 from pabtool.tracking import publishing
+from pabtool.tracking.answers import Shown
 from pabtool.tracking.cadence import Cadence
 from pabtool.tracking.changes import RateWatch
 from pabtool.tracking.evidence import Evidence
@@ -73,6 +74,7 @@ class Pipeline:
         self.topology = topology
         self.health, self.evidence = Health(topology), Evidence(topology)
         self.rate_watch = RateWatch()
+        self._shown: Shown | None = None
         self.panel = Panel(self.plan, topology, self.repeat, self._drop)
         self.validators = [self._validator(name) for name in self.plan.validators]
         self.recorder.follow(topology)
@@ -240,14 +242,15 @@ class Pipeline:
         return ()
 
     def snapshot(self, running: bool = True) -> Snapshot:
-        return publishing.snapshot(self, running)
+        return publishing.snapshot(self, publishing.lead_answers(self), running)
 
     def show(self, running: bool = True) -> None:
         """Give the watchers a snapshot, if one is due."""
         start = wall.monotonic()
         if not self.watchers or (running and start < self._next_snapshot):
             return
-        snapshot = self.snapshot(running)
+        self._shown = publishing.lead_answers(self, self._shown if running else None)
+        snapshot = publishing.snapshot(self, self._shown, running)
         for watcher in self.watchers:
             watcher(snapshot)
         took = wall.monotonic() - start

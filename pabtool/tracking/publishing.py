@@ -7,7 +7,9 @@ import numpy as np
 from pabtool.arrays import Floats, Ints
 from pabtool.inference.intervals import Estimates
 from pabtool.records import Traits
+from pabtool.store.curves import Curves
 from pabtool.store.snapshot import Progress, Snapshot
+from pabtool.tracking.answers import PIECE, Shown, joined, merged, pieces, to_renew
 
 if TYPE_CHECKING:
     from pabtool.tracking.pipeline import Pipeline
@@ -20,21 +22,17 @@ def publish(run: "Pipeline") -> None:
     age = run.time - run.evidence.informed(paths)
     for name, estimator in list(run.estimators.items()):
         with run.panel.guard("estimator", name):
-            flags, traits = estimator.flags(), run.panel.traits(name, run.time, paths)
-            found = run.panel.estimate(name, run.time, paths)
+            flags = estimator.flags()
+            answers = joined([run.panel.answers(name, run.time, piece) for piece in pieces(paths)])
             links = run.panel.link_estimates(name, run.time) if topology.large else None
         if name not in run.estimators:
             continue
+        found, traits, stored = answers.estimates, answers.traits, answers.rows(kept)
         run.published[name] = _spread(found, paths, len(topology.paths))
         when = {"seq": run.seq, "time": run.time, "estimator": name}
-        columns = {"reachable": run.reachable[paths], "age": age} | _columns(run, paths, traits)
-        run.recorder.estimates(
-            paths[kept],
-            Estimates(**{key: values[kept] for key, values in vars(found).items()}),
-            flags,
-            **{key: values[kept] for key, values in columns.items()},
-            **when,
-        )
+        columns = _columns(run, stored.paths, stored.traits) | when
+        state = {"reachable": run.reachable[stored.paths], "age": age[kept]}
+        run.recorder.estimates(stored.paths, stored.estimates, flags, **state, **columns)
         if links is not None:
             names, rates = links
             inferred = np.arange(len(names)) >= len(topology.links)
@@ -84,11 +82,41 @@ def _watch_rates(run: "Pipeline", found: Estimates, age: Floats, traits: Traits 
         run.happen(event, run.time)
 
 
-def snapshot(run: "Pipeline", running: bool) -> Snapshot:
-    name, now, paths, topology = run.panel.lead, run.now(), _held(run), run.topology
-    lead, notes = run.estimators[name], tuple(run.notes())
+def lead_answers(run: "Pipeline", earlier: Shown | None = None) -> Shown:
+    """For every path that has a row. Given `earlier` answers, only a piece of them is renewed.
+
+    All at once they would hold up a mesh of 300 hosts for ten seconds. A row keeps the times of the
+    probes that it knew of, so it never looks fresher than it is.
+    """
+    name, now, paths = run.panel.lead, run.now(), _held(run)
+    packed = len(paths) > PIECE
+
+    def ask(piece: Ints) -> Shown:
+        answers, success = run.panel.answers(name, now, piece), run.panel.success(now, piece)
+        return Shown(
+            **vars(answers),
+            success=Curves.of(success) if packed else success,
+            measured=run.evidence.measured(piece),
+            informed=run.evidence.informed(piece),
+        )
+
+    if earlier is not None and not isinstance(earlier.success, Curves):
+        earlier = None
+    due = paths if earlier is None else to_renew(earlier, paths, run.evidence.measured(paths))
     with run.panel.guard("estimator", name):
-        links, traits = lead.link_beliefs(now), run.panel.traits(name, now, paths)
+        fresh: Shown = joined([ask(piece) for piece in pieces(due)])
+    if earlier is None:
+        return fresh
+    return (
+        merged(earlier, fresh) if bool(earlier.traits) == bool(fresh.traits) else lead_answers(run)
+    )
+
+
+def snapshot(run: "Pipeline", answers: Shown, running: bool) -> Snapshot:
+    name, now, topology = run.panel.lead, run.now(), run.topology
+    lead, notes, paths, traits = run.estimators[name], run.notes(), answers.paths, answers.traits
+    with run.panel.guard("estimator", name):
+        links = lead.link_beliefs(now)
         progress = Progress(
             estimator=name,
             clock=run.clock,
@@ -108,19 +136,19 @@ def snapshot(run: "Pipeline", running: bool) -> Snapshot:
             topology=topology,
             nodes=run.health.nodes(),
             flags={int(path): flag for path, flag in lead.flags().items()},
-            estimates=run.panel.estimate(name, now, paths),
+            estimates=answers.estimates,
             rates=lead.rates,
-            success=run.panel.success(now, paths),
+            success=answers.success,
             link_beliefs=None if links is None else links.copy(),
             reachable=run.reachable[paths],
-            measured=run.evidence.measured(paths),
-            informed=run.evidence.informed(paths),
+            measured=answers.measured,
+            informed=answers.informed,
             traits=traits,
             vitals=run.evidence.vitals(paths, traits) if run.echoed else None,
             inferred=tuple(lead.inferred_links(now)),
             held=paths if topology.large else None,
             retired=np.array(topology.retired) if topology.retired else None,
-            notes=notes,
+            notes=tuple(notes),
             settings=run.settings,
             crossed=run.evidence.crossed.copy(),
         )

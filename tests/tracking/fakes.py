@@ -1,13 +1,13 @@
 """A network whose faults and clock a test controls."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from pabtool import Estimator, Measurement, Probe, Sampler, Settings, Topology
 from pabtool.plugin.registry import PluginFile
 from pabtool.probing.network import Network
-from pabtool.records import Echo, Failure
+from pabtool.records import Echo, Failure, Traits
 from pabtool.store.sink import MemorySink
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
@@ -177,6 +177,12 @@ def pabtool_estimators():
 def pabtool_samplers():
     return [fakes.Few]
 """
+
+
+def traits_of(count, **known):
+    blank = {field.name: np.full(count, np.nan) for field in fields(Traits)}
+    blank |= {"bound": np.full(count, ""), "unseen": np.zeros(count, bool)}
+    return Traits(**blank | {name: np.array(values, float) for name, values in known.items()})
 
 
 def quick_tracker(network, validators=(), **settings):

@@ -152,6 +152,15 @@ def test_a_test_flow_of_the_spare_rate_is_steady_and_bounded(rate, seconds, last
     assert probe.bytes * 8e-6 / rate == pytest.approx(lasts, rel=0.01)
 
 
+def test_a_callers_own_probe_is_learned_from_and_counted():
+    network = FakeNetwork()
+    tracker, _ = quick_tracker(network)
+    assert tracker.send(Probe(3, 5, 9)).seq == tracker.seq == 1
+    assert tracker.probe_bytes == 75_000
+    network.cut_links = {"b-up"}
+    assert tracker.send(Probe(3, 5, 9)) is None
+
+
 def test_infinite_patience_never_gives_up():
     network = FakeNetwork()
     network.dead_hosts = set("abcd")

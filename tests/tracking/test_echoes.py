@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pabtool import Probe
-from pabtool.records import Echo, Traits
+from pabtool.records import Echo
 from pabtool.tracking.evidence import Evidence
-from tests.tracking.fakes import EchoingNetwork, FakeNetwork, quick_tracker, star
+from tests.tracking.fakes import EchoingNetwork, FakeNetwork, quick_tracker, star, traits_of
 
 THIRTY = [f"h{i}" for i in range(30)]
 
@@ -95,5 +95,4 @@ def test_loss_is_unknown_at_first_and_leaves_out_outages_and_what_probes_cause()
         evidence.measure(overflowing)
         evidence.echo(Echo(0, time, 8, 8 * (time % 2)))
     assert evidence.vitals(path).loss == 0
-    traits = Traits(*[np.array([0.02])] * 5, np.array([""]), np.array([False]))
-    assert evidence.vitals(path, traits).loss == 0.02
+    assert evidence.vitals(path, traits_of(1, loss=[0.02])).loss == 0.02

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from pabtool import Probe, Settings, Topology
-from pabtool.records import Traits
 from pabtool.simulation.meshes import synthetic_mesh
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.store.sink import MemorySink
 from pabtool.topology import model
 from pabtool.topology.build import retraced
 from pabtool.topology.membership import continued
+from pabtool.tracking import answers, publishing
 from pabtool.tracking.pipeline import Pipeline
 from pabtool.tracking.recorder import Event
-from tests.tracking.fakes import EchoingNetwork, FakeNetwork, quick_tracker, star
+from tests.tracking.fakes import EchoingNetwork, FakeNetwork, quick_tracker, star, traits_of
 
 
 def recorded(tracker):
@@ -168,16 +168,42 @@ def test_traits_and_notes_reach_the_rows_and_the_snapshot():
     tracker, sink = quick_tracker(network, epsilon="auto", budget="1%")
     tracker.sampler.notes = lambda: ["Raise the budget."]
     assert tracker.snapshot().progress.budget == np.inf
-    numbers = [np.array([100.0, 300.0]) / 10**power for power in range(5)]
-    traits = Traits(*numbers, np.array(["", ""]), np.zeros(2, bool))
+    known = {"capacity": 300, "loss": 0.01, "verified_bytes": 5e6, "bucket_bytes": 1e6}
+    traits = traits_of(2, **{name: [value, 100] for name, value in known.items()})
     tracker.estimators["quick"].traits = lambda paths, time: traits
     tracker.run(1)
-    row = sink.frame("estimates").iloc[0]
-    stored = row[["capacity", "loss", "jitter", "verified_bytes", "bucket_bytes"]]
-    assert stored.tolist() == [100, 10, 1, 0.1, 0.01]
+    assert sink.frame("estimates").iloc[0][list(known)].to_dict() == known
     snapshot = tracker.snapshot()
     assert (snapshot.progress.budget, snapshot.progress.budget_share) == (4, 0.01)
     assert snapshot.notes == ("Deploy again.", "Raise the budget.")
+
+
+def test_snapshots_of_many_paths_are_renewed_piece_by_piece_and_never_look_fresher(monkeypatch):
+    for module in (answers, publishing):
+        monkeypatch.setattr(module, "PIECE", 4)
+    network, shown = FakeNetwork(), []
+    tracker, _ = quick_tracker(network)
+
+    def show():
+        network.sleep(1)
+        tracker._next_snapshot, tracker.watchers = 0, [shown.append]
+        tracker.show()
+        tracker.watchers = []
+        return shown[-1]
+
+    show()
+    tracker.sampler.wanted = lambda paths, time: paths == 11
+    tracker.run(1)
+    tracker.estimators["quick"].sums[:] = 49
+    assert np.flatnonzero(show().estimates.median == 50).tolist() == [0, 1, 2, 3, 11]
+    tracker.evidence.crossed[:] = network.time
+    change_hosts(network, "abcde")
+    tracker._follow_routes()
+    assert np.flatnonzero(~np.isnan(show().informed)).tolist() == [4, 5, 6, 7, 11]
+    last, whole = [show() for _ in range(5)][-1], tracker.snapshot()
+    assert (last.estimates.median == whole.estimates.median).all()
+    assert np.array_equal(last.informed, whole.informed, equal_nan=True)
+    assert np.array_equal(last.success, whole.success)
 
 
 def test_a_large_mesh_stores_its_links_and_only_the_pairs_that_were_probed():
