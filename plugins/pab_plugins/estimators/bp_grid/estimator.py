@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from importlib import import_module
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +17,7 @@ from pab_plugins.estimators.bp_grid.flows import edges, success_curve
 from pab_plugins.estimators.bp_grid.links import LinkFilter
 from pab_plugins.estimators.bp_grid.outcomes import OutcomeModel
 from pab_plugins.estimators.bp_grid.queueing import Hypotheses, densities
+from pab_plugins.spare import SpareGrid
 from pabtool import Context, Estimator, Floats, Ints, Measurement, Options, Question, Topology
 from pabtool.inference import Estimates, FlowOutlook, Outlook, SenderLimits, gamma_offset
 
@@ -47,10 +47,7 @@ class BpGrid(Learner, Estimator):
     @classmethod
     def answering(cls, question: Question) -> "type[Estimator] | None":
         if question == "spare" and cls is BpGrid:
-            try:
-                return import_module("pab_plugins.spare").SpareGrid
-            except ModuleNotFoundError:
-                return None
+            return SpareGrid
         return cls if question in cls.questions else None
 
     def __init__(self, context: Context) -> None:

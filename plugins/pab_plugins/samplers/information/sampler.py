@@ -1,7 +1,5 @@
 """The choice of path, rates and chirp length."""
 
-from importlib import import_module
-
 import numpy as np
 from pydantic import Field
 
@@ -9,6 +7,7 @@ from pab_plugins.checkpoints import Learner
 from pab_plugins.samplers.information.candidates import Candidates
 from pab_plugins.samplers.information.doubt import Doubt, Reach
 from pab_plugins.samplers.information.trains import Trains
+from pab_plugins.spare import SpareSampler
 from pabtool import (
     Bools,
     Context,
@@ -63,10 +62,7 @@ class Information(Learner, Sampler):
     @classmethod
     def answering(cls, question: Question) -> "type[Sampler] | None":
         if question == "spare" and cls is Information:
-            try:
-                return import_module("pab_plugins.spare").SpareSampler
-            except ModuleNotFoundError:
-                return None
+            return SpareSampler
         return cls if question in cls.questions else None
 
     def __init__(self, context: Context) -> None:
