@@ -12,7 +12,7 @@ from pabtool.settings import Settings
 from pabtool.topology.model import Topology
 
 # Each link's PAB, as a share of `max_rate`.
-_LINKS = {"a-up": 0.3, "b-up": 0.7, "c-up": 0.9, "a-down": 0.9, "b-down": 0.8, "c-down": 0.5}
+LINKS = {"a-up": 0.3, "b-up": 0.7, "c-up": 0.9, "a-down": 0.9, "b-down": 0.8, "c-down": 0.5}
 _STAR = [(src, dst, (f"{src}-up", f"{dst}-down")) for src, dst in permutations("abc", 2)]
 
 
@@ -22,10 +22,12 @@ class SmallMesh:
     topology = Topology.of(_STAR)
     detour = Topology.of([("a", "b", ("a-up", "detour", "b-down")), *_STAR[1:]])
     """The same after a route change."""
+    grown = Topology.of([*_STAR, ("a", "d", ("a-up", "d-down")), ("d", "a", ("d-up", "a-down"))])
+    """The same with two more paths, after a fourth host has joined."""
 
     def __init__(self, settings: Settings | None = None, seed: int = 0) -> None:
         self.settings = settings or Settings()
-        shares = [min(_LINKS[link] for link in path.links) for path in self.topology.paths]
+        shares = [min(LINKS[link] for link in path.links) for path in self.topology.paths]
         self.pab: Floats = self.settings.top_rate * np.array(shares)
         self.time = 1_700_000_000.0
         self._seq = 0

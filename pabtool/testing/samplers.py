@@ -1,12 +1,13 @@
 """What the tracking loop relies on in a sampler."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytest
 
 from pabtool.arrays import Bools, Floats, Ints
-from pabtool.plugin.base import Estimator
+from pabtool.plugin.base import Estimator, Sampler
 from pabtool.records import Failure, Measurement, Probe
 from pabtool.settings import Options, Settings
 from pabtool.testing.base import WIDE_RANGE, PluginContract, context
@@ -43,7 +44,7 @@ def _check_probe(probe: Probe, allowed: Bools, settings: Settings) -> None:
 
 
 class SamplerContract(PluginContract):
-    """Tests that every sampler must pass, with whichever estimator a user pairs it."""
+    """Tests that every sampler for the paper's question must pass, with whichever estimator."""
 
     def probes(
         self, count: int, allowed: Bools = _ALL, span: slice = slice(None), **values: Any
@@ -86,6 +87,25 @@ class SamplerContract(PluginContract):
     )
     def test_follows_the_settings(self, values: dict[str, Any]) -> None:
         self.probes(20, **values)
+
+    def test_goes_on_after_a_checkpoint(self) -> None:
+        self._go_on(self.restored)
+
+    def test_takes_in_a_new_host_or_declines(self) -> None:
+        self._go_on(self.extended)
+
+    def _go_on(self, change: Callable[[Sampler], Sampler]) -> None:
+        """After `change`, the sampler still makes a valid probe for each of its paths."""
+        mesh, sampler = SmallMesh(), self.build()
+        estimator = _Unmoved(context(mesh.settings, Options(), mesh.topology, seed=0))
+        for _ in range(12):
+            sampler.observe(mesh.measure(sampler.choose(estimator, _ALL.copy(), mesh.time)))
+        sampler = change(sampler)
+        estimator.topology = sampler.topology
+        for allowed in np.eye(len(sampler.topology.paths), dtype=bool):
+            probe = sampler.choose(estimator, allowed.copy(), mesh.time)
+            _check_probe(probe, allowed, mesh.settings)
+            sampler.observe(mesh.measure(probe, pab=30))
 
     def test_sends_no_chirp_in_train_mode(self) -> None:
         assert "chirp" not in {probe.kind for probe in self.probes(20, mode="train")}

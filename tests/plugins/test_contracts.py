@@ -1,19 +1,16 @@
 """Every built-in plugin keeps the contract that others' plugins are asked to keep."""
 
+from pabtool import testing
 from pabtool.plugin.registry import Registry
-from pabtool.testing import EstimatorContract, SamplerContract, ValidatorContract
 
-CONTRACTS = {
-    "estimator": EstimatorContract,
-    "sampler": SamplerContract,
-    "validator": ValidatorContract,
-}
 REGISTRY = Registry()
 
 for entry in REGISTRY.entries:
-    if entry.origin == "pabtool":
-        name = f"Test{entry.cls.__name__}"
-        globals()[name] = type(name, (CONTRACTS[entry.kind],), {"plugin": entry.cls})
+    for question, prefix in (("paper", ""), ("spare", "Spare")):
+        if entry.origin == "pabtool" and entry.cls.answering(question):
+            name = f"Test{prefix}{entry.cls.__name__}"
+            contract = getattr(testing, f"{prefix}{entry.kind.title()}Contract")
+            globals()[name] = type(name, (contract,), {"plugin": entry.cls})
 
 
 def test_no_plugin_escapes_by_failing_to_load():

@@ -36,7 +36,7 @@ def manual_command(containing):
     return shlex.split(line)
 
 
-@pytest.mark.parametrize("name", ["pab_fading.py", "test_fading.py", "pyproject.toml"])
+@pytest.mark.parametrize("name", ["pab_fading.py", "test_fading.py"])
 def test_the_manual_shows_the_example_as_it_is(name):
     assert f"\n{(EXAMPLE / name).read_text()}```" in MANUAL
 

@@ -3,11 +3,19 @@
 import numpy as np
 import pytest
 
+from pab_plugins.estimators.kalman import Kalman
 from pab_plugins.samplers.width import Width
-from pabtool import Estimator, PabError, Probe, Sampler, Validator
+from pabtool import Context, Estimator, PabError, Probe, Sampler, Validator
+from pabtool.inference import steady_flow
 from pabtool.inference.likelihood import log_likelihood
 from pabtool.records import Failure
-from pabtool.testing import EstimatorContract, SamplerContract, ValidatorContract
+from pabtool.testing import (
+    EstimatorContract,
+    SamplerContract,
+    SpareEstimatorContract,
+    SpareSamplerContract,
+    ValidatorContract,
+)
 
 
 class Deaf(Estimator):
@@ -46,6 +54,35 @@ class Underflows(Deaf):
             return np.tile(self.product / self.product.sum(), (len(paths), 1))
 
 
+class ForgetsItsClock(Kalman):
+    def checkpoint(self):
+        return {"mean": self._mean, "variance": self._variance}
+
+    def restore(self, checkpoint):
+        self._mean, self._variance = checkpoint["mean"], checkpoint["variance"]
+
+
+class StartsAfresh(Kalman):
+    def extend(self, topology):
+        self.__init__(Context(topology, self.settings, self.rates, self.rng, self.options))
+        return True
+
+
+class Hopeful(Deaf):
+    questions = ("spare",)
+
+    def flow_success(self, paths, beliefs):
+        return np.ones_like(beliefs)
+
+
+class Greedy(Sampler):
+    name = "faulty"
+    questions = ("spare",)
+
+    def choose(self, estimator, allowed, time):
+        return None if time % 10 > 1 else steady_flow(0, 25, 1.0)
+
+
 class IgnoresTheMask(Width):
     def choose(self, estimator, allowed, time):
         return super().choose(estimator, np.ones_like(allowed), time)
@@ -82,6 +119,10 @@ class NeverGivesUp(Teaches):
         (EstimatorContract, DrawsWhenAsked, "questions_do_not_change_later_answers"),
         (EstimatorContract, OwnRandomness, "the_same_seed_gives_the_same_beliefs"),
         (EstimatorContract, Underflows, "survives_contradictory_evidence"),
+        (EstimatorContract, ForgetsItsClock, "a_restored_checkpoint_goes_on_as_the_original_does"),
+        (EstimatorContract, StartsAfresh, "takes_in_a_new_host_or_declines"),
+        (SpareEstimatorContract, Hopeful, "the_safe_rate_is_one_that_the_path_carries"),
+        (SpareSamplerContract, Greedy, "keeps_to_a_small_share_of_a_link_whatever_the_budget"),
         (SamplerContract, FirstPathOnly, "starves_no_path"),
         (SamplerContract, FirstPathOnly, "sends_no_chirp_in_train_mode"),
         (ValidatorContract, Teaches, "leaves_the_estimators_alone"),
