@@ -32,8 +32,12 @@ class Guest:
             *("-o", f"UserKnownHostsFile={self.image / 'known_hosts'}", "-o", "BatchMode=yes"),
             *("-o", "KexAlgorithms=curve25519-sha256"),  # The default takes seconds to emulate.
         ]
-        self._shared = ["-o", "ControlMaster=auto", "-o", "ControlPersist=600"]
-        self._shared += ["-o", f"ControlPath={scratch}/%r", "-o", "ConnectTimeout=10"]
+        # One connection for each user: an emulated login can outlast the controller's patience.
+        self._ssh = scratch / "ssh"
+        shared = ["ControlMaster=auto", "ControlPersist=3600", f"ControlPath={scratch}/%r"]
+        options = shlex.join(f"-o{option}" for option in shared)
+        self._ssh.write_text(f'#!/bin/sh\nexec ssh {options} "$@"\n')
+        self._ssh.chmod(0o755)
         network = (
             f"user,id=n,restrict=on,ipv6=off,net=192.0.2.0/24,hostfwd=tcp:127.0.0.1:{self.port}"
         )
@@ -62,12 +66,14 @@ class Guest:
             "ansible_port": self.port,
             "ansible_user": user,
             "ansible_ssh_common_args": shlex.join(self.ssh_options),
+            "ansible_ssh_executable": str(self._ssh),
             "ansible_ssh_timeout": 120,
             "pab_timeout": PATIENCE,
         }
 
     def attempt(self, command, user="root", data=b""):
-        ssh = ["ssh", *self.ssh_options, *self._shared, "-p", str(self.port), f"{user}@127.0.0.1"]
+        ssh = [self._ssh, *self.ssh_options, "-oConnectTimeout=20", f"-p{self.port}"]
+        ssh.append(f"{user}@127.0.0.1")
         return subprocess.run([*ssh, command], input=data, capture_output=True, timeout=PATIENCE)
 
     def run(self, command, user="root", data=b""):
