@@ -170,7 +170,10 @@ def _bottleneck(estimate: PathEstimate, bottlenecks: Sequence[Bottleneck] | None
         return "none within the range of rates"
     best = bottlenecks[0]
     tie = f"; as likely: {', '.join(best.tied)}" if best.tied else ""
-    sides = f"; inferred, from {_hosts(best.sources)} to {_hosts(best.destinations)}"
+    sides = "; inferred"
+    # An inferred link's name often gives its hosts already.
+    if best.sources and best.sources[0] not in best.link:
+        sides += f", from {_hosts(best.sources)} to {_hosts(best.destinations)}"
     return printable(
         f"{best.link} (probability {best.probability:.2f}{sides if best.inferred else ''}{tie})"
     )

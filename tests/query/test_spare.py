@@ -110,14 +110,14 @@ def test_retired_paths_keep_only_their_history(tmp_path):
 
 def test_an_inferred_link_is_a_bottleneck_with_its_hosts():
     snapshot = make_snapshot(MESH, {"a-c": 25, "b-c": 25})
-    hidden = (inferred("ab to c", "ab", "c", 25), inferred("c to a", "c", "a", 100))
+    hidden = (inferred("link 1", "ab", "c", 25), inferred("c to a", "c", "a", 100))
     view = View(
         replace(snapshot, link_beliefs=make_snapshot(MESH, {}).link_beliefs, inferred=hidden)
     )
     (link,) = limiting_links(view)
     assert (link["inferred"], link["sources"], link["crossed_by"]) == (True, ["a", "b"], 2)
     details = format_details(view.estimates[1], path_bottlenecks(view, 1), None)
-    assert "ab to c (probability 1.00; inferred, from a, b to c)" in details
+    assert "link 1 (probability 1.00; inferred, from a, b to c)" in details
 
     # Without it, the links that are known must not take the blame.
     view = View(replace(view.snapshot, inferred=()))

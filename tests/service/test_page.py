@@ -149,7 +149,7 @@ def test_traits_limiters_changes_and_the_range(page, tmp_path):
         page.says("#notes", "The disk is full.")
         page.says("#path", "rtt 20.4 ms · jitter 0.31 ms · loss 1%")
         page.says("#path", "held for 8 MB, about 1.3 s")
-        page.says("#events", "Nothing changed")
+        page.says("#events", "No change")
         assert [cell.text for cell in page.all("#map .cell")] == ["50M", "?"]
         Select(page.one("#range")).select_by_value("24h")
         page.says("#events", MARKUP)

@@ -22,9 +22,13 @@ function stretches(points, end) {
 }
 
 // The labelled rates, and a rate's share of the height: by logarithm where they are far apart.
+// An interval can be as wide as the whole range, as can the guesses before a path is placed. They
+// are cut off, to leave room for the estimates.
 function axis(points) {
-  const highest = Math.max(0.1, ...points.flatMap((p) => [p.upper, p.lower, p.safe_rate]));
-  const lowest = Math.min(...points.map((p) => p.median ?? p.lower ?? Infinity));
+  const placed = points.filter((p) => p.safe_rate);
+  const middles = (placed.length ? placed : points).map((p) => p.median ?? p.lower).filter(Boolean);
+  const [lowest, top] = [Math.min(...middles), Math.max(0.1, ...middles)];
+  const highest = Math.max(top, ...points.map((p) => Math.min(p.upper, 1.5 * top)));
   if (highest / lowest > WIDEST_EVEN) {
     const [low, high] = [Math.floor(Math.log10(lowest)), Math.ceil(Math.log10(highest))];
     const levels = Array.from({ length: high - low + 1 }, (_, i) => 10 ** (low + i));
@@ -60,7 +64,7 @@ export function chart(points, events, clock, width) {
   const { levels, share } = axis(points);
   const changes = events.filter(({ time }) => time >= start && time <= start + span);
   const x = (time) => LEFT + ((time - start) / span) * (width - LEFT - RIGHT);
-  const y = (mbits) => HEIGHT - BOTTOM - share(mbits) * (HEIGHT - TOP - BOTTOM);
+  const y = (mbits) => HEIGHT - BOTTOM - Math.min(share(mbits), 1) * (HEIGHT - TOP - BOTTOM);
   const hatch = { id: "hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse" };
   const picture = svg(
     "svg",

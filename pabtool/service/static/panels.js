@@ -8,7 +8,10 @@ const [MOST_LINKS, MOST_PATHS, MOST_EVENTS, MOST_NODES] = [6, 4, 8, 100];
 const SIGNS = { up: "✓", down: "✕", isolated: "!", unknown: "?" };
 
 const muted = (text) => html("p", { class: "muted" }, text);
-const sides = (link) => `inferred, from ${format.hosts(link.sources)} to ${format.hosts(link.destinations)}`;
+
+// An inferred link's name often gives its hosts already.
+const sides = ({ link, sources, destinations }) => (link.includes(sources[0]) ? "inferred"
+  : `inferred, from ${format.hosts(sources)} to ${format.hosts(destinations)}`);
 
 function figure(name, value, note, ...more) {
   const parts = [html("h2", {}, name), html("strong", {}, value), html("span", {}, note)];
@@ -28,11 +31,12 @@ export function showRun({ status, states, derived }, nodes) {
   if (derived) others.push(`${format.count(derived)} more follow from their links`);
   const up = nodes.filter((node) => node.up).length;
   const down = nodes.filter((node) => node.up === false).length;
+  const waiting = nodes.length - up - down;
   update(
     byId("figures"),
     figure("Paths current", `${format.count(states.ok + states.at_least)} of ${format.count(stored)}`,
       others.join(", ")),
-    figure("Nodes up", `${format.count(up)} of ${format.count(nodes.length)}`, down ? `${down} down` : ""),
+    figure("Nodes up", `${format.count(up)} of ${format.count(nodes.length)}`, [down && `${down} down`, waiting && `${waiting} not yet probed`].filter(Boolean).join(", ")),
     figure("Measurements", format.count(status.measurements),
       `${format.count(status.failures)} failed, ${format.bytes(status.probe_bytes)} sent`),
     traffic(status),
@@ -89,8 +93,7 @@ function linkEntry(link, marked) {
     "div", { class: "entry" },
     html("button", toggle, link.link),
     html("span", { class: "muted" },
-      ` ${format.speed(link.rate)}, limits ${share}`),
-    link.inferred && html("div", { class: "muted" }, sides(link)),
+      ` ${format.speed(link.rate)}, limits ${share}${link.inferred ? `; ${sides(link)}` : ""}`),
     html("div", {}, link.paths.slice(0, MOST_PATHS).map(chip),
       more > 0 && html("button", { ...toggle, class: "chip" }, `${more} more`)),
   );
@@ -111,7 +114,7 @@ export function showEvents({ events, status, error }) {
   );
   const entries = events?.slice(-MOST_EVENTS).reverse().map(entry);
   const rest = events?.length > MOST_EVENTS && muted(`The latest ${MOST_EVENTS}; pabtool query --since lists more.`);
-  update(byId("events"), entries?.length ? entries : muted(error ?? "Nothing changed in this time."), rest);
+  update(byId("events"), entries?.length ? entries : muted(error ?? "No change was noted in this time."), rest);
 }
 
 export function showNodes({ status, isolated }, nodes) {
