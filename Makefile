@@ -34,15 +34,15 @@ test: $(READY)
 
 test-installed: $(READY)
 	@sh scripts/system-packages.sh lab git
-	$(BIN)/python -m pytest -m installed $(ARGS)
+	$(BIN)/python -m pytest -m installed -o testpaths=tests/test_installed.py $(ARGS)
 
 test-lowest: $(READY)
-	$(BIN)/python -m pytest -m lowest $(ARGS)
+	$(BIN)/python -m pytest -m lowest -o testpaths=tests/test_installed.py $(ARGS)
 
 test-vm: $(READY)
 	@sh scripts/system-packages.sh vm git
 	@sh scripts/vm-root.sh "$(VM)"
-	PABTOOL_VM="$(abspath $(VM))" $(BIN)/python -m pytest -m vm $(ARGS)
+	PABTOOL_VM="$(abspath $(VM))" $(BIN)/python -m pytest -m vm -o testpaths=tests/vm $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
