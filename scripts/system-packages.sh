@@ -25,6 +25,7 @@ for group in "$@"; do
         need chromium chromium
         need chromedriver chromium-driver
         need promtool prometheus
+        need systemd-analyze systemd
         ;;
     vm)
         need qemu-system-x86_64 qemu-system-x86
