@@ -28,8 +28,8 @@ from tests.store.filling import DAY, Filler
 from tests.tracking.wan import START, LiveWan
 
 MESH = synthetic_mesh(30)
-# Estimates of all 870 paths are stored about every half hour.
-PLAN = Plan(Settings(epsilon="auto", keep="7d", budget=0.2, publish_every=400, verify_bytes=0))
+# Estimates of all 870 paths are stored about every two hours.
+PLAN = Plan(Settings(epsilon="auto", keep="7d", budget=0.2, publish_every=1650, verify_bytes=0))
 
 
 class Hurried(LiveWan):
@@ -76,7 +76,7 @@ def month(folder, days, step):
             tracker.run(duration=START + day * DAY - network.now())
             tracker.recorder.sink.save_snapshot(tracker.snapshot())
             tracker.recorder.sink.flush()
-            if day in (1, 4, 7) or not day % 5:
+            if day in (1, 7, 8, 15, 22, 26, 30):
                 took, points = history_ms(folder, network.now())
                 print(
                     f"{day:3}  {tracker.seq:12,}  {megabytes(folder):9.1f}  {memory_mb():9.0f}  "
@@ -122,7 +122,7 @@ def full_rate(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=30)
-    parser.add_argument("--step", type=float, default=900)
+    parser.add_argument("--step", type=float, default=1800)
     parser.add_argument("--full-rate", action="store_true")
     parser.add_argument("--resume", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -18,7 +18,7 @@ def main():
         while done.total() < options.faults:
             faults = soak.draw()[: options.faults - done.total()]
             print(f"{time.monotonic() - start:5.0f} s  {', '.join(faults)}", flush=True)
-            soak.round(faults)
+            soak.round(faults, hold=3)
             done.update(faults)
     print(f"\n{done.total()} faults in {time.monotonic() - start:.0f} s:", dict(done))
     print(f"{sum(map(len, soak.stored.values())):,} rows stored, and none of them lost")

@@ -91,7 +91,10 @@ class Soak:
     def timing(self, what):
         start = time.monotonic()
         yield
-        self.worst[what] = max(self.worst.get(what, 0), time.monotonic() - start)
+        self.note(what, time.monotonic() - start)
+
+    def note(self, what, seconds):
+        self.worst[what] = max(self.worst.get(what, 0), seconds)
 
     def next_snapshot(self):
         """One that is written from now on."""
@@ -130,15 +133,23 @@ class Soak:
         more = self.random.sample(sorted(others - {first}), self.random.randint(0, 2))
         return [first, *more]
 
-    def round(self, faults):
+    def round(self, faults, hold=0):
+        """Once every dead path reads so, it must go on doing so for `hold` seconds."""
         self.check_stored()
         with ExitStack() as mend:
             dead = set().union(*(mend.enter_context(getattr(self, name)()) for name in faults))
-            with self.timing("a dead path read as current"):
-                wait_until(lambda: not dead & self.current(), f"{dead} to die", LIMIT_SECONDS)
+            self.await_death(dead, hold)
         with self.timing("recovery after a deploy" if set(faults) & set(DEPLOYS) else "recovery"):
             self.recover()
         self.check_stored()
+
+    def await_death(self, dead, hold):
+        start = last_current = time.monotonic()
+        while (alive := dead & self.current()) or (dead and time.monotonic() < last_current + hold):
+            last_current = time.monotonic() if alive else last_current
+            assert last_current - start < LIMIT_SECONDS, f"{alive} are dead, and read as current"
+            time.sleep(0.1)
+        self.note("a dead path read as current", last_current - start)
 
     def paths_of(self, host):
         return {pair for pair in permutations(self.hosts, 2) if host in pair}

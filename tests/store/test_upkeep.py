@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pabtool import Run
-from pabtool.store import parts, rollups
+from pabtool.store import parts, rollups, upkeep
 from pabtool.store.lasting import LastingWriter
 from pabtool.store.timeline import events_between, path_history
 from tests.store.filling import DAY, HOUR, START, STEP, Filler, rate
@@ -84,6 +84,17 @@ def test_a_period_is_rolled_up_once_across_steps_and_restarts(tmp_path, monkeypa
         run.writer.keep_up(None)
         run.fill(HOUR - 3 * STEP)
     assert Run(tmp_path).table("estimates_10m")["count"].tolist() == [5] * 24
+
+
+def test_no_estimate_is_deleted_before_it_is_rolled_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(rollups, "_STEP_ROWS", 5)
+    monkeypatch.setattr(parts, "_ROW_GROUP", 14)
+    monkeypatch.setattr(upkeep, "_TURN_SECONDS", 0)
+    with Filler(tmp_path, keep=STEP) as run:
+        run.fill(HOUR)
+        for _ in range(6):
+            run.writer.flush()
+    assert Run(tmp_path).table("estimates_10m")["count"].tolist() == [5] * 12
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,13 @@ from pandas.testing import assert_frame_equal
 
 from pabtool import PabError, Run, Settings, Topology
 from pabtool.plugin.registry import PluginFile
+from pabtool.records import Echo
 from pabtool.store import parts
 from pabtool.store.writer import RunWriter
 from pabtool.topology.membership import continued
 from pabtool.tracking import keeper, resume
 from pabtool.tracking.batch import replay
+from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import Controls, track
 from tests.tracking.fakes import FakeNetwork, star
@@ -138,6 +140,25 @@ def test_a_resume_reads_only_the_end_of_each_table(tmp_path, monkeypatch):
     for table in ("observations", "probes", "estimates"):
         parts.list_parts(folder / table)[1].write_bytes(b"not parquet")
     assert counted(track(at(7000), plan, folder, measurements=70, controls=RESUME)) == 70
+
+
+def test_echoes_that_the_checkpoint_knows_of_are_not_learned_twice(tmp_path, monkeypatch):
+    class Echoing(FakeNetwork):
+        def echoes(self):
+            return [Echo(0, self.time, 8, 8, 0.01)]
+
+        def start_echoes(self, paths):
+            pass
+
+    plan, learned = counting(tmp_path), []
+    run = track(Echoing(), plan, tmp_path / "run", duration=1)
+    rows = run.table("echoes")
+    with RunWriter(run.path) as writer:
+        for taken in (rows.taken.max(), 2000.0):
+            writer.write("echoes", dict(rows.iloc[-1], seq=run.lengths[0, "counter"], taken=taken))
+    monkeypatch.setattr(Tracker, "learn_echo", lambda _, echo: learned.append(echo))
+    resume.resumed(lambda: Tracker(FakeNetwork(), plan), run)
+    assert len(learned) == 1
 
 
 def via(link):
