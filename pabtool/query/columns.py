@@ -69,28 +69,34 @@ def _stored(snapshot: Snapshot, rows: Ints) -> Columns:
 
 
 def _derived(snapshot: Snapshot, links: Links, paths: Ints) -> Columns:
-    """No probe of its own vouches for such a path, so its safe rate is its interval's lower end."""
+    """The safe rate is one that each link has on a stored path, and so has the estimator's margins.
+
+    It is also no higher than the rate that all links together keep with probability γ.
+    """
     topology, rates = snapshot.topology, snapshot.rates
     unseen = ~topology.seen(paths)
-    eta = (snapshot.settings or Settings()).eta
-    shares = (1 - eta) / 2 + eta * np.array([0, 0.25, 0.5, 1])
-    ends = links.chains(paths, unseen).quantiles(shares)
-    table = dict(zip(RATES, rates[ends[[0, 1, 2, 3, 0]]], strict=True))
+    settings = snapshot.settings or Settings()
+    tail = (1 - settings.eta) / 2
+    shares = np.array([tail, 0.25, 0.5, 1 - tail, 1 - settings.gamma])
+    table = dict(zip(RATES, rates[links.chains(paths, unseen).quantiles(shares)], strict=True))
+    table["safe_rate"] = np.minimum(table["safe_rate"], links.vouched(paths))
     crossed = np.full(len(topology.links), np.nan) if snapshot.crossed is None else snapshot.crossed
     informed = np.append(crossed, np.inf)[topology.links_of(paths)].min(axis=1)
     return table | {
-        "at_least": rates[ends[0]] >= _NEAR_TOP * rates[-1],
+        "at_least": table["lower"] >= _NEAR_TOP * rates[-1],
         "informed": informed,
         "unseen": unseen,
     }
 
 
 def derived_success(snapshot: Snapshot, links: Links, path: int, rate: float) -> float:
-    """Pr(a flow at `rate` succeeds) on a path that has no row."""
+    """Pr(a flow at `rate` succeeds) on a path that has no row; 0 where nothing vouches."""
     rates, settings = snapshot.rates, snapshot.settings or Settings()
     at_least = links.chains(np.array([path])).at_least(np.arange(len(rates))[:, None])[:, 0]
-    if snapshot.progress.question == "spare" or rate > rates[-1]:
-        return float(np.interp(rate, rates, at_least, right=0.0))
+    if rate > links.vouched(np.array([path]))[0]:
+        return 0.0
+    if snapshot.progress.question == "spare":
+        return float(np.interp(rate, rates, at_least))
     # By the paper's definition, a flow sent at the PAB succeeds with probability γ.
     flow = settings.model_copy(update={"offset": gamma_offset(settings.gamma, settings.alpha)})
     return float(-np.diff(at_least, append=0) @ pass_probability(rate, rates, flow))

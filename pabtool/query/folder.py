@@ -41,7 +41,7 @@ class RunFolder:
         self._max_age = max_age
         read_manifest(folder)
         self._snapshot_lock = threading.Lock()
-        self._loaded: tuple[int, Snapshot] | None = None
+        self._loaded: tuple[int, View] | None = None
 
     def written(self) -> int:
         """When the snapshot last changed, in nanoseconds; 0 if there is none."""
@@ -58,9 +58,9 @@ class RunFolder:
         with self._snapshot_lock:
             written = self.written()
             if self._loaded is None or self._loaded[0] != written:
-                self._loaded = written, Snapshot.load(self.folder)
-            snapshot = self._loaded[1]
-        return View(snapshot, max_age or self._max_age)
+                self._loaded = written, View(Snapshot.load(self.folder))
+            first = self._loaded[1]
+        return View(first.snapshot, max_age or self._max_age, first.links)
 
     def ask(self, question: str, parameters: Parameters) -> Document:
         """The JSON document of the route /api/QUESTION."""

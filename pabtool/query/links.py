@@ -91,6 +91,27 @@ class Links:
             "destinations": list(inferred.destinations) if inferred else [],
         }
 
+    def widest(self, paths: Ints, safe_rates: Floats) -> Floats:
+        """For each link, the best safe rate of the `paths` across it; 0 if there is none."""
+        links, places = self.of(paths)
+        best, widest = np.zeros(len(links) + 1), np.zeros(self.count)
+        for hop in places.T:
+            np.maximum.at(best, hop, safe_rates)
+        widest[links] = best[:-1]
+        return widest
+
+    def vouched(self, paths: Ints) -> Floats:
+        """The highest rates that are safe, on some stored path, for each link of `paths`."""
+        links, places = self.of(paths)
+        return np.append(self._vouched[links], np.inf)[places].min(axis=1)
+
+    @cached_property
+    def _vouched(self) -> Floats:
+        snapshot = self._snapshot
+        held = np.arange(len(snapshot.reachable)) if snapshot.held is None else snapshot.held
+        probed = snapshot.reachable & ~np.isnan(snapshot.measured)
+        return self.widest(held[probed], snapshot.estimates.safe_rate[probed])
+
     def chains(self, paths: Ints, unseen: Bools | None = None) -> "Chains":
         """The paths as their links tell of them; `unseen` ones may cross one more, unknown link."""
         links, places = self.of(paths)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pabtool.arrays import Floats, Ints
+from pabtool.arrays import Ints
 from pabtool.query.answers import PathEstimate, Relay
 from pabtool.query.links import Links
 from pabtool.query.view import View
@@ -31,7 +31,9 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
     rates = safe_rates.min(axis=0)
     if twice.any():
         # Such a link carries the flow twice, and is at least as wide as the best path across it.
-        widths = np.append(_widest(view, routes)[links], 0)[there]
+        current = view.stored["usable"] & ~view.stored["stale"]
+        widest = routes.widest(view.listed_rows[current], view.stored["safe_rate"][current])
+        widths = np.append(widest[links], 0)[there]
         halves = np.maximum(widths, safe_rates.max(axis=0)[:, None]) / 2
         rates = np.minimum(rates, np.where(twice, halves, np.inf).min(axis=1))
 
@@ -47,17 +49,6 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
         shared=[routes.name(link) for link in shared],
         stale=bool(stale[chosen][best]),
     )
-
-
-def _widest(view: View, routes: Links) -> Floats:
-    """For each link, the best current safe rate of the stored paths across it."""
-    current = view.stored["usable"] & ~view.stored["stale"]
-    links, places = routes.of(view.listed_rows[current])
-    best, widest = np.zeros(len(links) + 1), np.zeros(routes.count)
-    for hop in places.T:
-        np.maximum.at(best, hop, view.stored["safe_rate"][current])
-    widest[links] = best[:-1]
-    return widest
 
 
 def _beats(direct: PathEstimate, rate: float) -> bool:

@@ -37,9 +37,14 @@ def rounded(values: Floats, known: Bools, digits: int = 3) -> list[float | None]
 
 
 class View:
-    """Estimates older than `max_age` seconds are stale; with infinity, none is."""
+    """Estimates older than `max_age` seconds are stale; with infinity, none is.
 
-    def __init__(self, snapshot: Snapshot, max_age: float | None = None) -> None:
+    `links` are those of an earlier view of the same snapshot, which have their indexes built.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, max_age: float | None = None, links: Links | None = None
+    ) -> None:
         self.snapshot = snapshot
         progress = snapshot.progress
         self.updated_ago = max(0.0, time.time() - progress.written)
@@ -47,7 +52,7 @@ class View:
         self.stalled = progress.running and self.updated_ago > STALLED_AFTER
         self._abandoned = self.stalled and max_age != math.inf
         beliefs = snapshot.link_beliefs
-        self.links = None if beliefs is None else Links(snapshot, beliefs)
+        self.links = None if beliefs is None else links or Links(snapshot, beliefs)
         self.max_age = self._default_max_age() if max_age is None else max_age
 
     def _default_max_age(self) -> float:

@@ -26,16 +26,25 @@ def zoned(sites, size, exact=True):
 
 
 def test_other_pairs_follow_from_their_links():
-    whole = make_snapshot(own_links("abcd"), {"up a": 40, "a-c": 10, "b-a": 70}, down="d")
-    view = View(holding(whole, [0, 7]))
-    for found, expected in zip(view.estimates, View(whole).estimates, strict=True):
-        assert replace(found, age=0, derived=False) == replace(expected, age=0)
-    assert [e.derived for e in view.estimates[:2]] == [False, True]
-    assert view.probability(1, 10) == pytest.approx(0.8)
-    assert best_relay(view, "a", "c") == best_relay(View(whole), "a", "c")
+    whole = make_snapshot(
+        zoned(2, 3), {"out s0": 40, "down s1h1": 10, "up s1h0": 70}, down=["s0h2"]
+    )
+    view, paths = View(holding(whole, range(0, 30, 2))), View(whole).estimates
+    for found, expected in zip(view.estimates, paths, strict=True):
+        assert (found.state, found.lower, found.median) == (
+            expected.state,
+            expected.lower,
+            expected.median,
+        )
+        assert (found.safe_rate or 0) <= (expected.safe_rate or 0)
+    assert [(e.derived, e.safe_rate) for e in view.estimates[2:4]] == [(False, 40), (True, 10)]
+    assert view.probability(3, 10) == pytest.approx(0.8)
+    assert best_relay(view, "s0h0", "s1h1").safe_rate == 10
 
-    hidden = replace(view.snapshot, inferred=(inferred("x", "b", "ac", 33),))
-    assert [e.median for e in View(hidden).estimates[3:5]] == [33, 33]
+    hidden = replace(
+        view.snapshot, inferred=(inferred("x", ["s0h1"], ["s0h0", "s1h1", "s1h2"], 33),)
+    )
+    assert [e.median for e in View(hidden).estimates[5:10:2]] == [33, 40, 33]
 
 
 def test_the_interval_is_that_of_the_narrowest_link():
@@ -46,12 +55,19 @@ def test_the_interval_is_that_of_the_narrowest_link():
     draws = np.minimum(*(rng.choice(RATES, 40_000, p=belief) for belief in beliefs[:2]))
     expected = np.quantile(draws, [0.025, 0.5, 0.975])
     assert [path.lower, path.median, path.upper] == pytest.approx(expected, abs=1)
-    assert path.safe_rate == path.lower
+
+
+def test_a_rate_is_safe_only_if_each_link_has_carried_it():
+    snapshot = make_snapshot(zoned(1, 3), {"down s0h1": 5})
+    # The only stored path out of s0h0 is slow, though its uplink is believed to be fast.
+    view = View(holding(snapshot, [0, 3]))
+    assert (view.estimates[1].lower, view.estimates[1].safe_rate) == (100, 5)
+    assert view.probability(1, 6) == 0
 
 
 def test_an_untraced_pair_is_wider_and_not_called_safe():
     traced, untraced = (
-        View(holding(make_snapshot(zoned(2, 2, exact), {"out s0": 60}), [])).estimates[1]
+        View(holding(make_snapshot(zoned(2, 2, exact), {"out s0": 60}), [2, 4])).estimates[1]
         for exact in (True, False)
     )
     assert (traced.state, traced.lower, traced.safe_rate) == ("ok", 60, 60)
