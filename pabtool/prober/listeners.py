@@ -135,19 +135,22 @@ class Brake:
 class Watch:
     """Knocks and echoes, by the number of their source.
 
-    `seen` has the largest knock and the routers that it passed. `delays` has each echo's one-way
-    delay in microseconds, which includes the offset between the two hosts' clocks.
+    `seen` has the largest knock and the routers that it passed, and `origins` the address that it
+    came from. `delays` has each echo's one-way delay in microseconds, which includes the offset
+    between the two hosts' clocks.
     """
 
-    def __init__(self, drops: int = 0) -> None:
+    def __init__(self, drops: int) -> None:
         self.drops = drops
         self.seen: dict[int, tuple[int, int]] = {}
+        self.origins: dict[int, str] = {}
         self.delays: dict[int, dict[int, int]] = {}
 
     def note(self, arrival: Arrival) -> None:
         if arrival.kind == KNOCK and arrival.number < MAX_NODES:
             knock = arrival.size, KNOCK_TTL - arrival.ttl
             self.seen[arrival.number] = max(knock, self.seen.get(arrival.number, knock))
+            self.origins[arrival.number] = arrival.origin
         elif arrival.kind == ECHO and arrival.number < MAX_NODES * MAX_ECHOES:
             source, turn = divmod(arrival.number, MAX_ECHOES)
             delay = clock_difference(arrival.time // 1000 - arrival.clock)

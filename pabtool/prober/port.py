@@ -95,6 +95,7 @@ class Arrival(NamedTuple):
     time: int
     ttl: int
     drops: int
+    origin: str
 
 
 class IcmpError(NamedTuple):
@@ -201,7 +202,7 @@ class Port:
         buffers, ttl_option = [datagram], self._family.ttl
         for _ in range(_DRAIN_LIMIT):
             try:
-                length, notes, _, _ = receive(buffers, 256)
+                length, notes, _, source = receive(buffers, 256)
             except BlockingIOError:
                 return
             except OSError:
@@ -221,7 +222,7 @@ class Port:
                 for start, packets in _runs(datagram, length, step):
                     head = TIMED_HEAD.unpack_from(datagram, start)
                     size = min(step, length - start) + self.overhead
-                    yield Arrival._make((*head, packets, size, stamp, ttl, self._drops))
+                    yield Arrival._make((*head, packets, size, stamp, ttl, self._drops, source[0]))
 
     def drops(self) -> int:
         """How many packets this socket has had no room for."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import select
 import threading
 import time
@@ -19,6 +18,8 @@ _LONGEST_NAP = 0.1
 _ATTENTIVE_NAP = 0.002
 # A sleep any shorter would overshoot by more than its length.
 _SHORTEST_NAP = 100e-6
+# To be woken for each batch costs the core that delivers it as much as the batch does.
+_SPIN_SECONDS = 30e-6
 # How long packets that the last one overtook are waited for.
 _REORDER_SECONDS = 0.03
 _MAX_WATCHES = 64
@@ -39,8 +40,7 @@ class Receiver:
         self._collecting = threading.Lock()
 
     def run(self) -> None:
-        poller = select.poll()
-        poller.register(self.port.socket, select.POLLIN)
+        poller = self._poller()
         while True:
             poller.poll()
             self._wake.clear()
@@ -48,6 +48,16 @@ class Receiver:
                 pass
             self.drain()
             self._wake.wait(self._nap)
+
+    def _poller(self) -> select.poll:
+        poller = select.poll()
+        poller.register(self.port.socket, select.POLLIN)
+        return poller
+
+    def _await_packet(self, poller: select.poll) -> None:
+        for _, events in poller.poll(_POLL_SECONDS * 1e3):
+            if events & select.POLLERR:
+                self.drain()
 
     def read(self) -> None:
         with self.port.lock:
@@ -96,6 +106,7 @@ class Receiver:
     ) -> Message:
         """Wait for what is still on its way: until `patience()` seconds pass with nothing new."""
         reception.latest = time.monotonic()
+        poller = self._poller()
         with self._collecting:
             while self.reception is reception:
                 seconds = patience()
@@ -105,10 +116,10 @@ class Receiver:
                     seconds = min(seconds, _REORDER_SECONDS)
                 if reception.complete or now - reception.latest > seconds or now > deadline:
                     break
-                if self._nap < _SHORTEST_NAP:
-                    os.sched_yield()
-                else:
+                if self._nap >= _SHORTEST_NAP:
                     time.sleep(min(self._nap, _ATTENTIVE_NAP))
+                elif now - reception.latest > _SPIN_SECONDS:
+                    self._await_packet(poller)
         if self.reception is not reception:
             raise Refusal("void", "it had given up waiting for the probe")
         if self._clock.stepped():

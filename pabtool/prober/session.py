@@ -199,7 +199,7 @@ class Session:
         for target in targets.values():
             for size in sizes:
                 self._prober.sender.knock(target, token, number, size, self._prober.pause(size))
-        return {"errors": errors}
+        return {"errors": errors, "targets": {name: host for name, (host, _) in targets.items()}}
 
     def _do_echo(self, request: Message) -> Message:
         """Send each of `peers` `count` echoes, with `token` and our `number`.
@@ -231,6 +231,7 @@ class Session:
             self._receiver.drain()
             return {
                 "seen": [[source, *knock] for source, knock in watch.seen.items()],
+                "origins": list(watch.origins.items()),
                 "delays": [
                     [source, min(delays), [delays[turn] for turn in sorted(delays)]]
                     for source, delays in watch.delays.items()

@@ -1,9 +1,8 @@
 """The health of a deployment: which probers answer, how well they pace, and where UDP passes."""
 
 import contextlib
-import threading
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -13,12 +12,14 @@ from pabtool.fleet.authority import Authority, expiry
 from pabtool.fleet.state import Deployment
 from pabtool.prober.config import code_digest, config_digest
 from pabtool.probing.control import Connection, Controller, NodeError, in_parallel
-from pabtool.probing.knocking import Pair, knock
+from pabtool.probing.diagnosis import Cause, Diagnosis
+from pabtool.probing.knocking import Pair, knock, largest_packets
+from pabtool.probing.machines import Machines
 from pabtool.probing.routes import pairs_to_check
 
 _EXPIRY_WARNING = timedelta(days=30)
-# Nodes this near may share a machine, where rehearsals at the same time would disturb each other.
-_NEAR_SECONDS = 0.01
+# The largest packet that a probe uses unless `packet_size` says otherwise.
+_FULL_SIZE = 1400
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class NodeStatus:
     clock_offset: float | None = None
     expires: datetime | None = None
     pacing: Pacing | None = None
+    ip_version: int | None = None
 
     @property
     def problem(self) -> str | None:
@@ -73,11 +75,18 @@ class NodeStatus:
 
 @dataclass(frozen=True)
 class MeshStatus:
-    """`udp` has each pair of answering nodes: None if a packet passed, else why not."""
+    """`udp` has each pair of answering nodes: None if a packet passed, else why not.
+
+    `causes` names each failing pair's fault, and `mtus` has the largest packet found to pass where
+    full-sized ones do not. A large mesh is `sampled`: only some of its pairs were tried.
+    """
 
     nodes: dict[str, NodeStatus]
     left_out: dict[str, str]
     udp: dict[Pair, str | None]
+    causes: dict[Pair, Cause] = field(default_factory=dict)
+    mtus: dict[Pair, int] = field(default_factory=dict)
+    sampled: bool = False
 
     @property
     def healthy(self) -> bool:
@@ -89,8 +98,10 @@ class MeshStatus:
             "healthy": self.healthy,
             "nodes": [{"name": name} | node.to_json() for name, node in self.nodes.items()],
             "left_out": [{"name": name, "reason": why} for name, why in self.left_out.items()],
+            "sampled": self.sampled,
             "pairs": [
                 {"src": src, "dst": dst, "udp": why is None, "reason": why}
+                | {"cause": self.causes.get((src, dst)), "mtu": self.mtus.get((src, dst))}
                 for (src, dst), why in self.udp.items()
             ],
         }
@@ -107,18 +118,26 @@ def check_mesh(deployment: Deployment) -> MeshStatus:
     with contextlib.closing(Controller(deployment)) as controller:
         nodes = _greet_all(controller, deployment)
         up = [name for name, node in nodes.items() if node.error is None]
-        turn = threading.Lock()
-        pacings = in_parallel(lambda name: _rehearse(controller[name], turn), up)
+        machines = Machines()
+        pacings = in_parallel(lambda name: _rehearse(controller[name], machines), up)
         for name, pacing in zip(up, pacings, strict=True):
             nodes[name] = replace(nodes[name], pacing=pacing)
-        pairs = [
-            pair for pair in pairs_to_check(deployment) if not any(nodes[h].error for h in pair)
-        ]
+        chosen = pairs_to_check(deployment)
+        pairs = [pair for pair in chosen if not any(nodes[host].error for host in pair)]
         reach = knock(controller, pairs)
-    udp: dict[Pair, str | None] = dict.fromkeys(pairs)
-    for pair in udp.keys() - reach.arrived.keys():
-        udp[pair] = reach.untried.get(pair, deployment.nodes[pair[1]].blocked_reason)
-    return MeshStatus(nodes, deployment.left_out, udp)
+        full = knock(controller, [pair for pair in pairs if pair in reach.arrived], [_FULL_SIZE])
+        narrow = reach.arrived.keys() - full.arrived.keys() - full.untried.keys()
+        sizes = largest_packets(controller, [p for p in pairs if p in narrow], _FULL_SIZE)
+    diagnosis = Diagnosis(deployment.nodes, {name: nodes[name].ip_version for name in up}, reach)
+    faults = {pair: diagnosis.fault(pair) for pair in pairs if pair not in reach.arrived}
+    return MeshStatus(
+        nodes,
+        deployment.left_out,
+        udp={pair: faults[pair].reason if pair in faults else None for pair in pairs},
+        causes={pair: fault.cause for pair, fault in faults.items()},
+        mtus={pair: size for pair, size in sizes.items() if size < _FULL_SIZE},
+        sampled=len(chosen) < sum(1 for _ in deployment.pairs()),
+    )
 
 
 def _greet_all(controller: Controller, deployment: Deployment) -> dict[str, NodeStatus]:
@@ -147,13 +166,13 @@ def _greet(connection: Connection, deployment: Deployment, code: str) -> NodeSta
         round_trip=connection.round_trip,
         clock_offset=connection.clock_offset,
         expires=expiry(connection.certificate),
+        ip_version=hello.get("ip_version"),
     )
 
 
-def _rehearse(connection: Connection, turn: threading.Lock) -> Pacing | None:
-    alone = turn if connection.round_trip < _NEAR_SECONDS else contextlib.nullcontext()
+def _rehearse(connection: Connection, machines: Machines) -> Pacing | None:
     for _ in range(3):  # It may be busy with a running tracker's probe.
-        with alone, contextlib.suppress(NodeError):
+        with contextlib.suppress(NodeError), connection.reading(), machines.turn(connection.hello):
             errors = np.abs(connection.call("rehearse")["errors"]) / 1e3
             return Pacing(*np.percentile(errors, [50, 90, 100]).round(1).tolist())
         time.sleep(0.05)

@@ -23,18 +23,26 @@ _BUSY_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class Knock:
-    """The largest IP packet that arrived, and the routers on its way if its TTL tells."""
+    """The largest IP packet that arrived, the routers on its way if its TTL tells, and its source
+    address as the destination saw it."""
 
     size: int
     routers: int | None
+    origin: str | None = None
 
 
 @dataclass
 class Reach:
-    """Pairs are in `arrived`, in `untried` with the reason, or in neither if UDP does not pass."""
+    """Pairs are in `arrived`, in `untried` with the reason, or in neither if UDP does not pass.
+
+    `targets` has the address that each pair's packets went to, and `overflowed` the hosts whose
+    sockets dropped packets meanwhile.
+    """
 
     arrived: dict[Pair, Knock] = field(default_factory=dict)
     untried: dict[Pair, str] = field(default_factory=dict)
+    targets: dict[Pair, str] = field(default_factory=dict)
+    overflowed: set[str] = field(default_factory=set)
 
 
 def knock(
@@ -98,7 +106,8 @@ class _Knocking:
     def _on_each(self, step: Callable[[str], None], hosts: Iterable[str]) -> None:
         def attempt(host: str) -> NodeError | None:
             try:
-                step(host)
+                with self._controller[host].reading():
+                    step(host)
             except NodeError as error:
                 return error
             return None
@@ -122,10 +131,15 @@ class _Knocking:
         )
         for dst, reason in reply["errors"].items():
             self.reach.untried[src, dst] = f"{src}: {reason}"
+        self.reach.targets.update({(src, dst): to for dst, to in reply.get("targets", {}).items()})
 
     def _look(self, dst: str) -> None:
         reply = self._controller[dst].call("seen", _BUSY_SECONDS, token=self._token)
+        origins = dict(reply.get("origins", ()))
+        if reply.get("overflowed"):
+            self.reach.overflowed.add(dst)
         for number, size, routers in reply["seen"]:
             if number < len(self._sources):
                 known = routers if 0 <= routers <= MAX_HOPS else None
-                self.reach.arrived[self._sources[number], dst] = Knock(size, known)
+                seen = Knock(size, known, origins.get(number))
+                self.reach.arrived[self._sources[number], dst] = seen

@@ -60,21 +60,27 @@ class LiveNetwork(Network):
         self._echoes = Background(self._echo)
         self._machines = Machines()
         self._silences: dict[int, int] = {}
-        self._adopt(topology or load_topology(deployment.topology_file))
+        self._old: set[str] = set()
+        self._limited: dict[tuple[str, str], tuple[int, str]] = {}
+        self.topology = topology or load_topology(deployment.topology_file)
 
     def reload(self, deployment: Deployment, topology: Topology) -> None:
         """Take up new hosts, addresses and keys. Paths must keep their positions in `topology`."""
         for controller in (self._controller, self._tracer, self._echoer):
             controller.reload(deployment)
-        self._adopt(topology)
-
-    def _adopt(self, topology: Topology) -> None:
+        self._old, self._limited = set(), {}
         self.topology = topology
+
+    @property
+    def topology(self) -> Topology:
+        return self._topology
+
+    @topology.setter
+    def topology(self, topology: Topology) -> None:
+        self._topology = topology
         self.max_concurrent = max(1, len(topology.hosts) // 2)
         self._retracer = Retracer(self._tracer, topology)
         self._quirks: dict[int, _Quirks] = {}
-        self._old: set[str] = set()
-        self._limited: dict[tuple[str, str], tuple[int, str]] = {}
 
     def measure(self, probe: Probe) -> Measurement | Failure:
         path, carriage = self.topology.paths[probe.path], None
@@ -148,7 +154,7 @@ class LiveNetwork(Network):
     def rerouted(self) -> Topology | None:
         topology = self._retracer.take()
         if topology is not None:
-            self.topology = topology
+            self._topology = topology
             self._quirks.clear()
         return topology
 

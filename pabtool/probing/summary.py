@@ -1,11 +1,18 @@
 """A deployment's health as text."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 from pabtool.probing.health import MeshStatus, NodeStatus
+from pabtool.probing.knocking import Pair
 
 _HEADINGS = "node", "state", "version", "python", "pacing (p90)", "rtt", "clock", "certificate to"
 _SOURCES_SHOWN = 8
+_SMALL_MTU = (
+    "small MTU: packets of {} bytes pass and full-sized ones do not. Probes adapt; for other "
+    "traffic, lower the MTU or let ICMP errors through"
+)
+_SLOW_HOST = "is too busy to send on time, so it needs more probes; give its prober a free core"
 
 
 def describe(status: MeshStatus) -> str:
@@ -14,8 +21,10 @@ def describe(status: MeshStatus) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     passing = sum(reason is None for reason in status.udp.values())
-    udp = f"UDP passes on {passing} of {len(status.udp)} paths between the nodes that answer."
-    lines = [*table, "", udp, *_blocked(status), *_notes(status)]
+    paths = "sampled paths" if status.sampled else "paths"
+    udp = f"UDP passes on {passing} of {len(status.udp)} {paths} between the nodes that answer."
+    narrow = {pair: _SMALL_MTU.format(mtu) for pair, mtu in status.mtus.items()}
+    lines = [*table, "", udp, *_by_destination(status.udp | narrow), *_notes(status)]
     # Names and reasons come from inventories and nodes, and must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
@@ -35,9 +44,9 @@ def _row(name: str, node: NodeStatus) -> tuple[str, ...]:
     )
 
 
-def _blocked(status: MeshStatus) -> list[str]:
+def _by_destination(reasons: Mapping[Pair, str | None]) -> list[str]:
     sources = defaultdict(list)
-    for (src, dst), reason in status.udp.items():
+    for (src, dst), reason in reasons.items():
         if reason:
             sources[dst, reason].append(src)
     lines = []
@@ -53,5 +62,6 @@ def _notes(status: MeshStatus) -> list[str]:
     return [
         *(f"{name}: {node.problem}" for name, node in nodes if node.problem),
         *(f"{name}: {coarse}" for name, node in nodes if node.kernel_timestamps is False),
+        *(f"{name}: {_SLOW_HOST}" for name, n in nodes if n.pacing and n.pacing.quality == "poor"),
         *(f"{name}: left out: {reason}" for name, reason in status.left_out.items()),
     ]

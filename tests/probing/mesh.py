@@ -1,5 +1,6 @@
 """Real probers on loopback, for tests: `with loopback_mesh(tmp_path, 3) as mesh:`."""
 
+import io
 import shutil
 import socket
 import subprocess
@@ -19,11 +20,34 @@ from pabtool.probing.routes import trace_mesh
 from pabtool.topology.build import build_topology
 from pabtool.topology.files import save_topology
 
+RELEASE = "e5a362a"
+# Linux's default for net.core.rmem_max and wmem_max, which this machine may have raised.
+DEFAULT_BUFFERS = "import prober.port; prober.port._BUFFER_BYTES = 212992"
+REALTIME = """
+import contextlib, os
+with contextlib.suppress(OSError):
+    os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+"""
+
+
+def released_prober():
+    """The sources of the released prober by name, or None in a clone without that commit."""
+    command = ["git", "archive", "--format=zip", f"{RELEASE}:pabtool/prober"]
+    try:
+        done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+        archive = zipfile.ZipFile(io.BytesIO(done.stdout))
+    except (FileNotFoundError, zipfile.BadZipFile):
+        return None
+    return {name: archive.read(name) for name in archive.namelist()}
+
 
 class Mesh:
-    """The probers of `deployment`, each in a folder of its own and a child of this process."""
+    """The probers of `deployment`, each in a folder of its own and a child of this process.
 
-    def __init__(self, folder, nodes, python=sys.executable, lab=None):
+    `preludes` has code to run first in some of them, and those in `old` are the released prober.
+    """
+
+    def __init__(self, folder, nodes, python=sys.executable, lab=None, preludes=None, old=()):
         self.folder = folder
         self.lab = lab
         self.python = python
@@ -32,24 +56,30 @@ class Mesh:
         self.processes = {}
         self.deployment.save()
         self.authority.issue(self.deployment.nodes)
-        with zipfile.ZipFile(folder / "prober.pyz", "w") as app:
-            app.writestr("__main__.py", "from prober.cli import main; main()")
-            for source in Path(pabtool.prober.__file__).parent.glob("*.py"):
-                app.write(source, f"prober/{source.name}")
+        package = Path(pabtool.prober.__file__).parent
+        current = {source.name: source.read_bytes() for source in package.glob("*.py")}
         for name in self.deployment.nodes:
-            home = self.home(name)
-            home.mkdir()
-            (home / "prober.json").write_text(self.deployment.prober_config(name))
-            shutil.copy(self.authority.own.certificate, home / "authority.crt")
-            shutil.copy(self.authority.node(name).certificate, home / "node.crt")
-            shutil.copy(self.authority.node(name).key, home / "node.key")
+            self.home(name).mkdir()
+            self.configure(name)
+            prelude = (REALTIME if lab else "") + (preludes or {}).get(name, "")
+            with zipfile.ZipFile(self.home(name) / "prober.pyz", "w") as app:
+                app.writestr("__main__.py", f"{prelude}\nfrom prober.cli import main; main()")
+                for file, source in (released_prober() if name in old else current).items():
+                    app.writestr(f"prober/{file}", source)
+
+    def configure(self, name):
+        home = self.home(name)
+        (home / "prober.json").write_text(self.deployment.prober_config(name))
+        shutil.copy(self.authority.own.certificate, home / "authority.crt")
+        shutil.copy(self.authority.node(name).certificate, home / "node.crt")
+        shutil.copy(self.authority.node(name).key, home / "node.key")
 
     def home(self, name):
         return self.folder / f"node{list(self.deployment.nodes).index(name)}"
 
     def command(self, name, verb):
-        config = self.home(name) / "prober.json"
-        return [self.python, "-I", "-S", self.folder / "prober.pyz", verb, "--config", config]
+        app, config = self.home(name) / "prober.pyz", self.home(name) / "prober.json"
+        return [self.python, "-I", "-S", app, verb, "--config", config]
 
     def start(self, *names):
         for name in names:
@@ -99,9 +129,9 @@ def loopback_nodes(count, address="127.0.0.1", **fields):
 
 
 @contextmanager
-def loopback_mesh(folder, nodes=2, python=sys.executable):
+def loopback_mesh(folder, nodes=2, python=sys.executable, **variants):
     """Start `nodes` (a count, or a list of `Node`), trace them and save their topology."""
-    mesh = Mesh(folder, loopback_nodes(nodes) if isinstance(nodes, int) else nodes, python)
+    mesh = Mesh(folder, loopback_nodes(nodes) if isinstance(nodes, int) else nodes, python, **variants)
     try:
         mesh.start(*mesh.deployment.nodes)
         mesh.trace()
@@ -111,7 +141,7 @@ def loopback_mesh(folder, nodes=2, python=sys.executable):
 
 
 @contextmanager
-def lab_mesh(folder, spec):
+def lab_mesh(folder, spec, **variants):
     """The same on the hosts of a new lab, without Ansible. Probe from `mesh.lab.call(...)`."""
     with Lab(spec, time_limit=300) as lab:
         wiring = lab.wiring
@@ -119,7 +149,7 @@ def lab_mesh(folder, spec):
             Node(host, wiring.probe_address(host), control_host=wiring.ssh_address(host))
             for host in spec.hosts
         ]
-        mesh = Mesh(folder, nodes, lab=lab)
+        mesh = Mesh(folder, nodes, lab=lab, **variants)
         mesh.start(*spec.hosts)
         mesh.trace()
         yield mesh

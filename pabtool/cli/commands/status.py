@@ -8,9 +8,10 @@ from pabtool.cli import options
 
 
 def command(inventory: options.Inventory = None, as_json: options.Json = False) -> None:
-    """Show each node's health, and which pairs pass UDP.
+    """Show each node's health and which pairs pass UDP, with the cause and remedy of any fault.
 
-    Exits with 1 if a deployed node is down or outdated, or if a path is blocked.
+    Exit status 1: a deployed node is down or outdated, its certificate ends within 30 days, or a
+    path is blocked.
     """
     from pabtool.deployment.locate import load_deployment
     from pabtool.probing.health import check_mesh
