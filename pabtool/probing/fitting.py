@@ -89,21 +89,20 @@ def _fit_flow(asked: Probe, limits: Limits) -> Order:
     caps, size = limits.caps, min(asked.size, limits.mtu or asked.size)
     low, high = min(asked.low, caps.max_rate), min(asked.high, caps.max_rate)
     most = int(min(caps.max_packets, MAX_ROWS) if limits.old else caps.max_packets)
-    more = asked.size / size
-    largest = min(MAX_BATCH, MAX_BATCH_BYTES // size, most // 2) if limits.batches else 1
-    batch = max(1, min(round(asked.batch * more * low / asked.low), largest))
-    if asked.batch == 1:
-        batch = 1
-    lead = round(asked.lead * more * high / asked.high / batch)
-    rest = round((asked.packets - asked.lead) * more * low / asked.low / batch)
+    # How many packets stand for each one that was asked for, in the lead and after it.
+    leading, following = asked.size / size * np.array([high / asked.high, low / asked.low])
+    batch = 1
+    if limits.batches and asked.batch > 1:
+        two_sends = min(most, int(caps.max_seconds * low / chirp.megabits(size))) // 2
+        largest = min(MAX_BATCH, MAX_BATCH_BYTES // size, two_sends)
+        batch = max(1, min(round(asked.batch * following), largest))
     seconds = chirp.megabits(size * batch) / np.array([high, low])
-    fast, slow = gaps = _nanoseconds(seconds, size * batch, caps.max_rate)
-    # Under a cap on its length, the lead leaves at least half to the part that is measured.
-    sends, longest = most // batch, int(caps.max_seconds * 1e9)
-    lead = int(
-        min(lead, max(sends - rest, sends // 2), max(longest - rest * slow, longest // 2) // fast)
-    )
-    rest = int(max(2 - lead, min(rest, sends - lead, (longest - lead * fast) // slow)))
+    gaps = _nanoseconds(seconds, size * batch, caps.max_rate)
+    lead = round(asked.lead * leading / batch)
+    rest = round((asked.packets - asked.lead) * following / batch)
+    lead, rest = _shortened(lead, rest, most // batch, 1, 1)
+    lead, rest = _shortened(lead, rest, int(caps.max_seconds * 1e9), *gaps.tolist())
+    rest = max(rest, 2 - lead)
     probe = replace(
         asked,
         low=low,
@@ -123,6 +122,12 @@ def _fit_flow(asked: Probe, limits: Limits) -> Order:
         guarded=asked.kind == "sustained" and not limits.old,
         cap=caps.max_rate if asked.low > low else None,
     )
+
+
+def _shortened(lead: int, rest: int, room: int, lead_cost: int, rest_cost: int) -> tuple[int, int]:
+    """The sends that fit in `room`. The lead leaves up to half to the part that is measured."""
+    lead = min(lead, max(room - rest * rest_cost, room // 2) // lead_cost)
+    return lead, min(rest, (room - lead * lead_cost) // rest_cost)
 
 
 def _nanoseconds(seconds: Floats, size: int, cap: float) -> Ints:

@@ -131,7 +131,9 @@ def loopback_nodes(count, address="127.0.0.1", **fields):
 @contextmanager
 def loopback_mesh(folder, nodes=2, python=sys.executable, **variants):
     """Start `nodes` (a count, or a list of `Node`), trace them and save their topology."""
-    mesh = Mesh(folder, loopback_nodes(nodes) if isinstance(nodes, int) else nodes, python, **variants)
+    mesh = Mesh(
+        folder, loopback_nodes(nodes) if isinstance(nodes, int) else nodes, python, **variants
+    )
     try:
         mesh.start(*mesh.deployment.nodes)
         mesh.trace()
@@ -174,3 +176,13 @@ def measured(network, probe, windows=1):
         elif len(result.z) >= windows:
             return result
     raise AssertionError(f"every probe was spoiled, the last so: {result}")
+
+
+def echoed(network, pairs):
+    """The echoes of one round, in the order of their paths."""
+    network.start_echoes([network.topology.index(*pair) for pair in pairs])
+    deadline = time.monotonic() + 30
+    while not (echoes := network.echoes()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return sorted(echoes, key=lambda echo: echo.path)

@@ -38,7 +38,7 @@ def test_a_healthy_mesh(tmp_path, status):
 def test_faults_are_named_and_names_stay_text(tmp_path, status):
     a, b, c = loopback_nodes(3)
     mesh = Mesh(tmp_path, [a, b, replace(c, name="[red]c\x1b[2J")])
-    # As behind a firewall, nothing arrives where b listens.
+    # As when its NAT address has changed, b is not where its peers look for it.
     config = mesh.home("b") / "prober.json"
     config.write_text(config.read_text().replace('"bind": null', '"bind": "127.0.0.2"'))
     try:
@@ -48,7 +48,8 @@ def test_faults_are_named_and_names_stay_text(tmp_path, status):
         mesh.kill(*mesh.processes)
     assert result.exit_code == 1
     assert "UDP passes on 1 of 2 paths" in result.stdout
-    assert f"a -> b: no UDP packet reaches port {b.probe_port}" in result.stdout
+    assert "a -> b: nothing reaches b at 127.0.0.1" in result.stdout
+    assert "set pab_probe_address=127.0.0.2" in result.stdout
     assert "b: runs other code or settings" in result.stdout
     assert "[red]c?[2J: no answer" in result.stdout
 

@@ -8,10 +8,13 @@ import pytest
 
 from pabtool import Probe, Settings
 from pabtool.lab import Link, Shape, Spec, ring, sites
+from pabtool.probing.health import check_mesh
 from pabtool.probing.live import LiveNetwork
-from tests.probing.mesh import lab_mesh, measured
+from pabtool.probing.summary import describe
+from tests.probing.mesh import DEFAULT_BUFFERS, echoed, lab_mesh, measured
 
 pytestmark = pytest.mark.lab
+SPARE = {"epsilon": "auto", "max_rate": "auto"}
 
 
 def line(**middle):
@@ -23,12 +26,12 @@ def line(**middle):
 @pytest.fixture
 def start(tmp_path):
     with ExitStack() as stack:
-        yield lambda spec: stack.enter_context(lab_mesh(tmp_path, spec))
+        yield lambda spec, **variants: stack.enter_context(lab_mesh(tmp_path, spec, **variants))
 
 
-def on_network(mesh, job):
+def on_network(mesh, job, **settings):
     def inside():
-        with LiveNetwork(mesh.deployment, Settings()) as network:
+        with LiveNetwork(mesh.deployment, Settings(**settings)) as network:
             return job(network)
 
     return mesh.lab.call(inside)
@@ -112,3 +115,49 @@ def test_a_retrace_finds_a_new_route_while_probes_go_on(start):
     wiring = mesh.lab.wiring
     assert all(list(path.hops) == wiring.hops(path.src, path.dst) for path in after.paths)
     assert after.paths[0].hops != before.paths[0].hops
+
+
+def test_a_gigabit_link_is_read_from_batches_with_default_buffers(start):
+    preludes = dict.fromkeys("ab", DEFAULT_BUFFERS)
+    mesh = start(Spec(**line(forward=Shape(940))), preludes=preludes)
+    probe = Probe(0, 1200, 2400, 1600, 1400, "primed", lead=400, batch=8)
+    results = on_network(mesh, lambda n: [measured(n, probe) for _ in range(5)], **SPARE)
+    gaps = np.concatenate([np.diff(result.times.received) for result in results])
+    assert 8 * 1400 * 8e-6 / np.nanmedian(gaps) == pytest.approx(940, rel=0.1)
+    assert sum(result.sender_limit is not None for result in results) <= 1
+
+
+@pytest.mark.parametrize("policed", [False, True])
+def test_a_sustained_flow_stops_when_a_bucket_runs_out(start, policed):
+    mesh = start(Spec(**line(forward=Shape(10, burst=300_000, policed=policed))))
+    probe = Probe(0, 50, 50, 5000, 1400, "sustained")
+    result = on_network(mesh, lambda n: measured(n, probe), **SPARE)
+    assert result.bytes < 2_000_000 and result.times.counts()[1].sum() > 300_000 / 1400 + 15
+
+
+def test_a_hard_path_is_no_black_hole_and_has_a_round_trip(start):
+    there, back = Shape(20, delay=150, jitter=3, cold=5, silent_mtu=900), Shape(delay=50, cold=5)
+    mesh = start(Spec(**line(forward=there, backward=back)))
+
+    def job(network):
+        return network.measure(Probe(0, 5, 5, 6, 1400, "primed")), echoed(network, ["ab"])[0]
+
+    result, echo = on_network(mesh, job, **SPARE)
+    assert (result.size, result.packets, result.loss) == (900, 9, 0)
+    assert echo.rtt == pytest.approx(0.2, rel=0.1) and echo.sent == echo.arrived
+
+
+def test_a_long_queue_is_waited_for(start):
+    mesh = start(Spec(**line(forward=Shape(0.5, queue=100))))
+    result = on_network(mesh, lambda n: n.measure(Probe(0, 20, 20, 45, 1400, "primed")), **SPARE)
+    assert np.isfinite(result.times.received).all() and result.times.received[-1] > 0.8
+
+
+def test_status_and_echoes_tell_the_directions_apart(start):
+    mesh = start(Spec(**line(backward=Shape(silent_mtu=1300))))
+    mesh.lab.block("a", "b")
+    text = describe(mesh.lab.call(check_mesh, mesh.deployment))
+    assert "a -> b: no UDP packet reaches" in text and "the way back is open" in text
+    assert "b -> a: small MTU: packets of 1280 bytes" in text
+    blocked, back = on_network(mesh, lambda n: echoed(n, ["ab", "ba"]))
+    assert (blocked.sent, blocked.arrived, back.arrived, back.rtt) == (8, 0, 7, None)

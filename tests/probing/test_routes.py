@@ -1,7 +1,11 @@
+import time
 from dataclasses import replace
 
 import pytest
 
+from pabtool import Probe, Settings
+from pabtool.probing import routes as tracing
+from pabtool.probing.live import LiveNetwork
 from pabtool.probing.routes import trace_mesh, with_routes
 from pabtool.topology.build import build_topology
 from tests.probing.mesh import loopback_mesh
@@ -45,3 +49,26 @@ def test_pairs_with_a_dead_end_are_reported_and_the_rest_traced(tmp_path):
     assert routes == {("a", "b"): ("127.0.0.1",), ("b", "a"): ("127.0.0.1",)}
     assert [src + dst for src, dst, _ in reports] == ["ac", "bc", "ca", "cb"]
     assert all(reason.startswith("c: no answer") for *_, reason in reports)
+
+
+@pytest.mark.parametrize(("second", "changed"), [("r8", True), ("r9", False), ("r1", False)])
+def test_a_new_route_counts_only_if_a_second_trace_agrees(monkeypatch, second, changed):
+    seen = iter(["r8", second])
+    monkeypatch.setattr(tracing, "trace", lambda *_: ({("a", "b"): (next(seen), "B")}, {}))
+    topology = tracing.retrace(None, build_topology({("a", "b"): ("r1", "B")}))
+    assert (topology is not None) == changed
+
+
+def test_a_large_mesh_traces_a_sample_and_other_pairs_when_they_are_probed(tmp_path, monkeypatch):
+    with loopback_mesh(tmp_path, 3) as mesh:
+        monkeypatch.setattr(tracing, "MAX_TRACED_PAIRS", 5)
+        monkeypatch.setattr(tracing, "sample_pairs", lambda _: [("a", "b"), ("b", "c"), ("c", "a")])
+        sampled = tracing.mesh_topology(mesh.deployment, trace_mesh(mesh.deployment))
+        assert (len(sampled.paths), len(sampled.known_routes)) == (6, 3)
+        with LiveNetwork(mesh.deployment, Settings(), sampled) as network:
+            path, deadline = sampled.index("b", "a"), time.monotonic() + 30
+            network.measure(Probe(path, 10, 20))
+            while not network.rerouted() and time.monotonic() < deadline:
+                time.sleep(0.01)
+    assert network.topology.paths[path].hops == ("127.0.0.1",)
+    assert len(network.topology.known_routes) == 4
