@@ -1,8 +1,9 @@
 """The real network, as the deployed probers measure it."""
 
 import random
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,20 +28,11 @@ from pabtool.topology.model import Topology
 _BUSY_SECONDS = 0.03
 # On a path that stays silent, only every so many probes are given time to cross a long queue.
 _PATIENT_EVERY = 4
-# Chance losses can make a path seem to take no large packets or no batches, so they are retried.
-_QUIRK_SECONDS = 600.0
-# One overflow or slow probe may be a stall. This many in a row are worth a word.
+# Chance losses can make a path seem to take no batches, so they are tried again after this long.
+_UNBATCHED_SECONDS = 600.0
+# One overflow or slow probe may be a stall. This many are worth a word.
 _LIMITED_PROBES = 3
 _HOSTS_NAMED = 5
-
-
-@dataclass(frozen=True)
-class _Quirks:
-    """What a path was found not to take, until when that is believed."""
-
-    mtu: int | None = None
-    batches: bool = True
-    until: float = 0.0
 
 
 class LiveNetwork(Network):
@@ -61,14 +53,14 @@ class LiveNetwork(Network):
         self._machines = Machines()
         self._silences: dict[int, int] = {}
         self._old: set[str] = set()
-        self._limited: dict[tuple[str, str], tuple[int, str]] = {}
+        self._advice: Counter[str] = Counter()
         self.topology = topology or load_topology(deployment.topology_file)
 
     def reload(self, deployment: Deployment, topology: Topology) -> None:
         """Take up new hosts, addresses and keys. Paths must keep their positions in `topology`."""
         for controller in (self._controller, self._tracer, self._echoer):
             controller.reload(deployment)
-        self._old, self._limited = set(), {}
+        self._old, self._advice = set(), Counter()
         self.topology = topology
 
     @property
@@ -80,7 +72,8 @@ class LiveNetwork(Network):
         self._topology = topology
         self.max_concurrent = max(1, len(topology.hosts) // 2)
         self._retracer = Retracer(self._tracer, topology)
-        self._quirks: dict[int, _Quirks] = {}
+        self._mtus: dict[int, int] = {}
+        self._unbatched_until: dict[int, float] = {}
 
     def measure(self, probe: Probe) -> Measurement | Failure:
         path, carriage = self.topology.paths[probe.path], None
@@ -99,7 +92,7 @@ class LiveNetwork(Network):
             carried = carriage.run(turn)
         except NodeError as error:
             if carriage and error.code == "no_batches":
-                self._remember(probe.path, batches=False)
+                self._unbatched_until[probe.path] = self.now() + _UNBATCHED_SECONDS
                 return self.measure(probe)
             if carriage and error.code == "too_big":
                 return self._resend(probe, order, 0)
@@ -118,11 +111,11 @@ class LiveNetwork(Network):
             order.probe, packets=carriage.packets, lead=min(order.probe.lead, carriage.packets)
         )
         result = self._outcome(replace(order, probe=sent), carried)
-        if isinstance(result, Measurement) and not limits.old:
-            advice = host_limits.sender_advice(sender, order, limits.batches)
-            self._count("sender", path.src, result.sender_limit, advice)
-            advice = host_limits.receiver_advice(receiver)
-            self._count("receiver", path.dst, result.receiver_limit, advice)
+        if isinstance(result, Measurement) and order.flow:
+            if result.sender_limit:
+                self._advice[host_limits.sender_advice(sender, order, limits.batches)] += 1
+            if result.receiver_limit:
+                self._advice[host_limits.receiver_advice(receiver)] += 1
         return result
 
     def measure_many(self, probes: Sequence[Probe]) -> list[Measurement | Failure]:
@@ -132,13 +125,12 @@ class LiveNetwork(Network):
 
     def notes(self) -> list[str]:
         """What the user can do about the hosts that hold measurements back."""
-        limited = list(self._limited.values())
-        notes = [advice for probes, advice in limited if probes >= _LIMITED_PROBES]
+        notes = [text for text, probes in self._advice.copy().items() if probes >= _LIMITED_PROBES]
         if old := sorted(self._old):
             more = f" and {len(old) - _HOSTS_NAMED} more" if len(old) > _HOSTS_NAMED else ""
             notes.append(
-                f"old probers run on {', '.join(old[:_HOSTS_NAMED])}{more}: they reach about "
-                "700 Mbit/s, send no long flows and give no round trips; run `pabtool deploy`"
+                f"old probers run on {', '.join(old[:_HOSTS_NAMED])}{more}: they send no "
+                "batches, no long flows and no echoes; run `pabtool deploy`"
             )
         return notes
 
@@ -155,7 +147,7 @@ class LiveNetwork(Network):
         topology = self._retracer.take()
         if topology is not None:
             self._topology = topology
-            self._quirks.clear()
+            self._mtus.clear()
         return topology
 
     def close(self) -> None:
@@ -176,17 +168,10 @@ class LiveNetwork(Network):
                 caps.append(Caps(**end.hello["caps"]))
             (self._old.add if end.is_old else self._old.discard)(end.node.name)
         packets, seconds = min(c.max_packets for c in caps), min(c.max_seconds for c in caps)
-        old, quirks = sender.is_old or receiver.is_old, self._known(path)
-        batches = quirks.batches and not old and bool(sender.hello.get("sends_batches"))
-        return Limits(Caps(caps[0].max_rate, packets, seconds), quirks.mtu, batches, old)
-
-    def _known(self, path: int) -> _Quirks:
-        quirks = self._quirks.get(path, _Quirks())
-        return quirks if self.now() < quirks.until else _Quirks()
-
-    def _remember(self, path: int, mtu: int | None = None, batches: bool = True) -> None:
-        mtu = mtu or self._known(path).mtu
-        self._quirks[path] = _Quirks(mtu, batches, self.now() + _QUIRK_SECONDS)
+        old = sender.is_old or receiver.is_old
+        able = not old and bool(sender.hello.get("sends_batches"))
+        batches = able and self.now() >= self._unbatched_until.get(path, 0.0)
+        return Limits(Caps(caps[0].max_rate, packets, seconds), self._mtus.get(path), batches, old)
 
     def _resend(self, probe: Probe, order: Order, spent: int) -> Measurement | Failure:
         """Small packets pass and the probe's do not: find out why, and send what does pass."""
@@ -196,10 +181,11 @@ class LiveNetwork(Network):
         if mtu is None:
             return Failure("black_hole", f"no packet of {size} bytes arrived", bytes=spent)
         if mtu < size:
-            self._remember(probe.path, mtu)
+            self._mtus[probe.path] = mtu
+            self._unbatched_until.pop(probe.path, None)  # Older kernels refuse both alike.
             return self.measure(probe)
         if order.probe.batch > 1:  # A policer may take a batch for one oversized packet.
-            self._remember(probe.path, batches=False)
+            self._unbatched_until[probe.path] = self.now() + _UNBATCHED_SECONDS
         return Failure("void", "the path is open, but lost the whole probe", bytes=spent)
 
     def _outcome(self, order: Order, carried: Carried) -> Measurement | Failure:
@@ -209,11 +195,6 @@ class LiveNetwork(Network):
         if order.flow or order.probe.kind in ("primed", "sustained"):
             return replace(result, sender_limit=host_limits.sender_limit(order, carried))
         return replace(result, sender_limit=result.sender_limit or order.cap)
-
-    def _count(self, role: str, host: str, limit: float | None, advice: str) -> None:
-        probes, _ = self._limited.pop((role, host), (0, ""))
-        if limit is not None:
-            self._limited[role, host] = probes + 1, advice
 
 
 def _failure(error: NodeError, spent: int) -> Failure:
