@@ -26,6 +26,8 @@ _ENDINGS = frozenset(
         *("localdomain", "internal", "intranet", "corp", "home", "lab", "cluster"),
     )
 )
+_DOCUMENTS = ("txt", "csv", "xlsx", "pdf", "json", "yml", "pem")
+# Countries, but more often files.
 _FILE_TYPES = ("md", "py", "sh", "gz")
 _FOUR_NUMBERS = re.compile(r"\d+(\.\d+){3}")
 
@@ -85,6 +87,8 @@ def shape(word: str) -> Shape:
     ending = name.rpartition(".")[2]
     if "." not in name:
         return Shape.SHORT if user is None and port is None else Shape.DOTTED
+    if ending.lower() in _DOCUMENTS:
+        return Shape.OTHER
     if _has_known_ending(name) or (name.count(".") > 1 and ending.isalpha() and len(ending) > 2):
         return Shape.FULL
     # "St.Louis", "e.g."

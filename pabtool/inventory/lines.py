@@ -14,14 +14,16 @@ _TOO_LONG = re.compile(rf"^.{{{LONGEST_LINE + 1}}}", re.MULTILINE)
 # "#2" is a number, unless it begins the line.
 _BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|[^#"]+|"|(?<=.)#(?=\d+\b(?![.:])))*+')
 _WHOLE_COMMENT = re.compile(r"//|; [^;]*$|\"?sep=|```|~~~", re.IGNORECASE)
-_PROMPT = re.compile(r"^(\S+@\S+( \S+)?[$#%]|[$%>]) +(?=ssh )")
+_PROMPT = re.compile(r"^([^\s@]+@\S+( \S+)?[$#%]|[$%>]) +(?=ssh )")
 _LIST_MARK = re.compile(
     r"^([-*+•>] +(\[[ xX]\] +)?|\d{1,6}[.):] +|\d{1,6}\)|\d{1,6}\.(?=[A-Z][a-z]))"
 )
 _LINK = re.compile(r"\[([^][]+)\]\([^()]*\)")
 _DECORATION = re.compile(r"~~[^~]+~~|\*\*|`|<br ?/?>|[\u200b\u200e\u200f\u2060\ufeff]")
-_SEPARATORS = re.compile(r"[\s,;|]+|<+[-=]*>+|[-=]+>+|<+[-=]+|[→↔]")
-_BRACKETED_HOST = re.compile(r"(\S+@)?\[[^\"']*:[^\"']*\](:\w+)?")
+_SEPARATORS = re.compile(r"[\s,;|]+|[<>→↔][-=<>]*|(?<![-=])[-=]++>+")
+_BRACKETED_HOST = re.compile(r"([\w.-]+@)?\[([\w.%-]*:[\w.:%-]*\](:\w+)?|[\w.-]+\]:\w+)")
+_ASSIGNMENT = re.compile(r"^(export )?\w+ ?= ?(?=[\"'(\[]*[\w@-]+\.)")
+_LOGIN_ALONE = re.compile(r"\s*(port|user(name)?) ?[:=] ?[\w.@-]+", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*~+|:\s─-╿]{3,}")
 
 
@@ -81,10 +83,15 @@ def split_lines(text: str, source: str) -> list[Line]:
         whole = _PROMPT.sub("", whole.replace("│", "|"))
         content = whole if whole.startswith("|") else _BEFORE_COMMENT.findall(whole)[0]
         # The rest of a spreadsheet's cell would pass for a host. 19" is a size.
-        if content.count('"') % 2 and re.search(r'(^|[\s,;])"[^"]*$', content):
+        if content.count('"') % 2 and re.search(r'(^|[\s,;=])"[^"]*$', content):
             raise PabError(f"{source}, line {number}: a quotation is not closed on its line")
         content = _DECORATION.sub("", _LINK.sub(r"\1", content)).rstrip(" ")
-        if words := words_of(_LIST_MARK.sub("", content.lstrip())):
+        words = words_of(_ASSIGNMENT.sub("", _LIST_MARK.sub("", content.lstrip())))
+        if _LOGIN_ALONE.fullmatch(content) and lines and lines[-1].words and previous == number - 1:
+            lines[-1].text += f" {content}"
+            lines[-1].words += words
+            previous = number
+        elif words:
             lines.append(Line(number, content, words, after_gap=previous != number - 1))
             previous = number
         elif whole.startswith("#"):

@@ -20,8 +20,8 @@ from pabtool.inventory.entries import (
 )
 from pabtool.inventory.lines import Line, split_lines, words_of
 from pabtool.inventory.model import Inventory, checked_port, checked_user, is_address
-from pabtool.inventory.short_names import ShortNames, is_machine
-from pabtool.inventory.ssh import ssh_command
+from pabtool.inventory.short_names import ShortNames, is_machine, is_numbered
+from pabtool.inventory.ssh import ssh_commands
 
 # After one of these, a name is talked about and not listed.
 _MENTIONS = frozenset(
@@ -34,8 +34,8 @@ _LOGIN = re.compile(
     r"(?<![\w-])(?:(?:port[ :=]+|-p ?)(?P<port>\d+)\b|user(?:name)?[:=] ?(?P<user>[\w.@-]+))",
     re.IGNORECASE,
 )
-# A range, an option or a template: no host, but no heading either.
-_CODE = re.compile(r"[-{$]\S*[a-z]|[\w-]+[\[{]")
+# A range, an option, a template or a path: no host, but no heading either.
+_CODE = re.compile(r"[-{$]\S*[a-z]|[\w-]+[\[{]|[\w.-]+\.[a-z]+/")
 _INNER_NETWORKS = tuple(map(ip_network, ("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")))
 
 
@@ -63,6 +63,12 @@ def _is_sibling(word: str, first: str) -> bool:
     return is_host and _kind(word) == _kind(first) and not host.endswith(f".{other}")
 
 
+def _below_domain(words: list[str], position: int) -> int:
+    """In `ann@uni.example pl1.uni.example`, the first word is not the host."""
+    domain = "." + split_entry(words[position])[1].lower()
+    return next((i for i, word in enumerate(words) if word.lower().endswith(domain)), position)
+
+
 class _Reader:
     def __init__(self, lines: list[Line], listing: Listing) -> None:
         self._lines, self._listing = lines, listing
@@ -71,7 +77,9 @@ class _Reader:
         self._hosts_lead = 2 * sum(leading) >= len(leading)
         self._first_words = Counter(row.words[0] for row in rows)
         self._is_one_row = len(rows) == 1
-        self._short_names = ShortNames(rows, listing)
+        self._short_names = ShortNames(
+            rows, listing, is_script=bool(lines) and lines[0].comment.startswith("#!")
+        )
         self._columns: Columns | None = None
         self._after_host = False
 
@@ -93,8 +101,8 @@ class _Reader:
         self._after_host = bool(entries)
 
     def _entries(self, line: Line) -> list[Entry]:
-        if entry := ssh_command(line.text, line.number, self._listing):
-            return [entry]
+        if commanded := ssh_commands(line.text, line.number, self._listing):
+            return commanded
         if self._columns:
             if Columns.of(line) == self._columns:
                 return []
@@ -115,6 +123,8 @@ class _Reader:
         shapes = list(map(shape, line.words))
         start = int(len(shapes) > 1 and line.words[0].rstrip(".").isdigit())
         position = shapes.index(max(shapes))
+        if shapes[position] == Shape.FULL:
+            position = _below_domain(line.words, position)
         if shapes[start] == Shape.DOTTED and is_address(line.words[position]):
             return start
         is_detail = shapes[position] == Shape.DOTTED and is_machine(line.words[start])
@@ -126,6 +136,8 @@ class _Reader:
     def _is_mention(self, line: Line, position: int) -> bool:
         before = line.text[: line.text.find(line.words[position])]
         if position == 0 or re.search(r"[,;|\t][\s\"']*$", before):
+            return False
+        if len(self._hosts_from(line, position)) > 1:
             return False
         if line.words[position - 1].lower() in _MENTIONS:
             return True
@@ -159,7 +171,8 @@ class _Reader:
                 else:
                     variables.setdefault("ansible_user", checked_user(login["user"], where))
             is_name = is_machine(label) and self._first_words[label] == 1
-            if is_name and line.words[1] == hosts[0] and is_address(entries[0].host):
+            is_near = line.words[1] == hosts[0] or is_numbered(label)
+            if is_name and is_near and is_address(entries[0].host):
                 entries = [named(label, entries[0], where)]
                 used.add(label)
         if unused := " ".join(word for word in line.words if word not in used):

@@ -16,6 +16,7 @@ _KEYWORDS = {"-l": "user", "-p": "port", "-i": "identityfile", "-J": "proxyjump"
 _COMMAND = re.compile(r"(?:^|(?<=[\s`'\"=|,;$>]))ssh +([^`|\t;&]+)")
 _SETTING = re.compile(r"\s*([A-Za-z0-9]+)(?:\s*=\s*|\s+)(\S.*)")
 _HOST_LINE = re.compile(r"^[ \t]*host[ \t=]+\S", re.IGNORECASE | re.MULTILINE)
+_ONLY_HOSTS = re.compile(r"(?:\s*+(?:Host |#).*+)++\s*")
 _OPTION_LINE = re.compile(
     r"^[ \t]*(hostname|user|port|identityfile|identitiesonly|proxy(jump|command)|forward\w+|"
     r"serveralive\w+|stricthostkeychecking)[ \t=]+\S",
@@ -47,10 +48,15 @@ def _variables(options: dict[str, str], line: int, listing: Listing) -> dict[str
     return variables
 
 
-def ssh_command(text: str, line: int, listing: Listing) -> Entry | None:
-    """The host of an `ssh` command in `text`, unless another host comes before the command."""
-    if not (command := _COMMAND.search(text)):
-        return None
+def ssh_commands(text: str, line: int, listing: Listing) -> list[Entry]:
+    """The hosts of the `ssh` commands in `text`."""
+    found = (_command_entry(command, line, listing) for command in _COMMAND.finditer(text))
+    return list(filter(None, found))
+
+
+def _command_entry(command: re.Match[str], line: int, listing: Listing) -> Entry | None:
+    """None if "ssh" is a word of a sentence, or of a remark about another host."""
+    text = command.string
     words = [word.strip("\"',") for word in command[1].split()]
     try:
         flags, rest = getopt(words, _FLAGS)
@@ -62,9 +68,10 @@ def ssh_command(text: str, line: int, listing: Listing) -> Entry | None:
     if not rest or not (flags or is_whole_line or shape(rest[0]) > Shape.SHORT):
         return None
     entry = parse_entry(rest[0], listing.where(line))
-    before = re.findall(r"[\w.@-]+", text[: command.start()])
+    before = re.findall(r"[\w.@-]+", text[: command.start()][-1000:])
     others = {split_entry(word)[1].lower() for word in before if shape(word) == Shape.FULL}
-    if others and entry.host not in others and not (flags or "@" in rest[0]):
+    is_remark = others and entry.host not in others and "ssh" not in before
+    if is_remark and not (flags or "@" in rest[0]):
         return None
     options: dict[str, str] = {}
     for flag, value in flags:
@@ -88,8 +95,9 @@ class _Block:
 
 
 def is_ssh_config(text: str) -> bool:
-    host = _HOST_LINE.search(text)
-    return host is not None and _OPTION_LINE.search(text, host.end()) is not None
+    if not (host := _HOST_LINE.search(text)):
+        return False
+    return bool(_OPTION_LINE.search(text, host.end()) or _ONLY_HOSTS.fullmatch(text))
 
 
 def parse_ssh_config(text: str, source: str) -> Inventory:

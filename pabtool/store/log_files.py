@@ -18,8 +18,8 @@ from pabtool.errors import PabError
 from pabtool.records import Kind
 from pabtool.store.log_units import TimeStyle, time_style
 from pabtool.store.manifest import check_not_several
-from pabtool.textio import Table, parse_flag, parse_name, parse_number
-from pabtool.textio.dates import is_time_of_day, parse_date
+from pabtool.textio import Table, parse_flag, parse_name, parse_number, parse_time
+from pabtool.textio.dates import is_time_of_day
 from pabtool.textio.headers import Header, column_key
 from pabtool.textio.tables import check_columns
 from pabtool.textio.units import rate_scale
@@ -133,7 +133,7 @@ class Batch:
             if name in _RATES:
                 return parse_rate(text, decimal, scale)
             if name == "time" and not is_number(text.strip()):
-                return parse_date(text.strip(), times.order)
+                return parse_time(text, decimal, times.order)
             return convert(parse_number(text, decimal))
 
         return self._parsed(name, parse).astype(float)

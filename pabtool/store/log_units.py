@@ -85,7 +85,7 @@ def _within(numbers: Floats, bounds: tuple[float, float]) -> bool:
 def _are_days(numbers: Floats) -> bool:
     """Whether these numbers make no sense as seconds, or fit days too well for chance."""
     gaps = np.diff(np.unique(numbers))
-    if not len(gaps) or np.median(gaps) >= 1:
+    if not len(gaps) or (len(gaps) == 1 and gaps[0] >= 1):
         return False
 
     def near_multiples(step: float, tolerance: float) -> bool:

@@ -34,6 +34,7 @@ _NOT_TEXT = {
     rb"\x12\x05\x00": "a scamper warts file; convert it with sc_warts2json",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 class NotText(PabError):
@@ -54,6 +55,11 @@ def _encoding(path: Path, head: bytes) -> str:
             if sum("\t" <= char <= "~" for char in text) > len(text) / 2:
                 return encoding
     return "utf-8"
+
+
+def narrowed(text: str) -> str:
+    """`text`, with the full-width forms of East Asian keyboards as ASCII."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 def undecoded(text: str) -> str | None:

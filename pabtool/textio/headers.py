@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
+from pabtool.textio.decoding import narrowed
 from pabtool.textio.units import is_unit
 
 _BRACKETED = re.compile(r"(.+)[(\[]([^()\[\]]*)[)\]]")
@@ -32,6 +33,7 @@ def _readings(cell: str) -> Iterator[tuple[str, str]]:
     """Each (name, unit) that a cell such as `rate_in (Mbit/s)` or `timestamp_ms` may be."""
     if len(cell) > _LONGEST_HEADING or not any(map(str.isalpha, cell)):
         return
+    cell = narrowed(cell)
     splits = [(cell, "")]
     if bracketed := _BRACKETED.fullmatch(cell):
         splits.append((bracketed[1].strip(), bracketed[2].strip()))

@@ -24,7 +24,8 @@ _DELIMITERS = "\t;,| "
 _HEADER_WITHIN = 50
 _SAMPLE_LINES = 1000
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-_RULE = re.compile(r"[-=:+ ]*")
+_RULE = re.compile(r"[-=:+ ]*|```\w*")
+_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 def check_columns(
@@ -80,7 +81,7 @@ def _only_mark(marks: set[str], default: str) -> str:
 
 
 class Table:
-    """A CSV-like file, to iterate over once. Titles, blank rows and comments are skipped.
+    """A CSV-like file, to iterate over once. Titles, totals and comments are skipped.
 
     The header is found by its `required` and `optional` names, whatever their case and spacing;
     `columns` has them as the caller spelled them, and the other names as the file does. `header`
@@ -152,8 +153,11 @@ class Table:
         # Joined files repeat their header.
         if not any(cells) or cells[: len(self._header)] == self._header:
             return False
-        # A row of units, or the rule under a Markdown table's header.
+        # A row of units, or Markdown's rule or fence.
         if cells == self._unit_row or all(map(_RULE.fullmatch, cells)):
+            return False
+        # A host may be called "mean", but a row's number or time may not.
+        if self.columns[0] not in ("src", "dst") and _TOTAL.fullmatch(cells[0]):
             return False
         # "#N/A" is a spreadsheet's failed formula, which must not vanish as a comment.
         return not cells[0].startswith("#") or bool(_SPREADSHEET_ERROR.fullmatch(cells[0]))

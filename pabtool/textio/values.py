@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from reprlib import repr as brief
 
 from pabtool.textio.dates import DayOrder, parse_date
-from pabtool.textio.decoding import undecoded
-from pabtool.textio.units import rate_scale
+from pabtool.textio.decoding import narrowed, undecoded
+from pabtool.textio.units import rate_scale, time_scale
 
 _PLAIN = re.compile(r"[+-]?(\d++([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 # A thousands separator or a decimal mark: only the rest of the file can tell.
@@ -44,12 +44,13 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def is_number(text: str) -> bool:
+    text = narrowed(text)
     return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
 def parse_number(text: str, decimal: str = ".") -> float:
     """A finite number. `1,5` is 1.5, but `1,234` and `1.234` are read only with their `decimal`."""
-    number = text.strip().replace("−", "-")
+    number = narrowed(text).strip().replace("−", "-")
     if (ambiguous := _AMBIGUOUS.fullmatch(number)) and ambiguous[1] != decimal:
         whole, fraction = number.replace(ambiguous[1], ""), number.replace(",", ".")
         raise ValueError(
@@ -74,10 +75,16 @@ def parse_rate(text: str, decimal: str = ".", scale: float = 1.0) -> float:
 
 
 def parse_time(text: str, decimal: str = ".", order: DayOrder | None = None) -> float:
-    """Seconds, or a date as seconds since 1970. Without a zone it is UTC."""
+    """Seconds, a number with its unit, or a date as seconds since 1970, by default in UTC."""
     text = text.strip()
+    if (
+        (span := _WITH_UNIT.fullmatch(text))
+        and is_number(span[1])
+        and (unit := time_scale(span[2]))
+    ):
+        return parse_number(span[1], decimal) * unit
     if text and not is_number(text):
-        return parse_date(text, order)
+        return parse_date(narrowed(text), order)
     seconds = parse_number(text, decimal)
     if abs(seconds) > LATEST_TIME:
         raise ValueError(f"{brief(text)} is too large for seconds; is it milliseconds?")

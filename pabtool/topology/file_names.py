@@ -63,10 +63,10 @@ def _halves(file: TraceFile) -> tuple[str, str] | None:
     # Other separators are as likely to be words of a title, so they need a full name before them.
     src, dst, *_ = *re.split(r"-to-| to |_TO_|_To_", file.stem, maxsplit=1), ""
     last = src.rpartition("_")[2]
-    return (src, dst) if dst and (_is_full(last) and last != file.folder) else None
+    return (src, dst) if dst and (is_full_name(last) and last != file.folder) else None
 
 
-def _is_full(name: str) -> bool:
+def is_full_name(name: str) -> bool:
     return bool(as_address(name) or _FULL_NAME.fullmatch(name))
 
 
@@ -104,7 +104,9 @@ def _source(src: str, dst: str, destinations: set[str], shared: set[str]) -> str
         src = src[word.end() :]
     for prefix, host in reversed(list(_splits(src))):
         # `site_a_to_site_b` has no prefix.
-        if not dst.startswith(prefix) and (prefix in shared or (_is_full(host) and "_" not in dst)):
+        if not dst.startswith(prefix) and (
+            prefix in shared or (is_full_name(host) and "_" not in dst)
+        ):
             return canonical(host)
     return canonical(src)
 
@@ -119,7 +121,7 @@ def _destination(
         if is_known or head in traced or as_address(head):
             return head
     name = _SUFFIX.sub("", name) or name
-    if "_" not in src and _is_full(head := name.partition("_")[0]) and head != name:
+    if "_" not in src and is_full_name(head := name.partition("_")[0]) and head != name:
         return head
     # No host's name ends in a number, so that is a round or a date.
     if (bare := re.sub(r"(\.\d[^.]*)+$", "", name)) != name:

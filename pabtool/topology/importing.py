@@ -10,7 +10,7 @@ from pabtool.errors import PabError
 from pabtool.textio import parse_name
 from pabtool.textio.decoding import NotText
 from pabtool.topology.build import Pair, build_topology
-from pabtool.topology.file_names import ends_by_name
+from pabtool.topology.file_names import ends_by_name, is_full_name
 from pabtool.topology.formats import routes_csv
 from pabtool.topology.formats.detect import SIZE_LIMIT, NotTraces, read_traces
 from pabtool.topology.formats.trace import Trace, as_address
@@ -50,7 +50,7 @@ def import_traces(
         src = (source or src) if overrides else (src or source)
         named = _name_ends(file, traces, src, destination or dst, notes)
         located += [(file.path, trace) for trace in named]
-    return _assemble(located, notes)
+    return _assemble(located, notes, next(iter(files)).path)
 
 
 def import_routes(path: Path) -> Topology:
@@ -58,7 +58,7 @@ def import_routes(path: Path) -> Topology:
     located = [(path, trace) for trace in routes_csv.read(path, SIZE_LIMIT)]
     if not located:
         raise PabError(f"{path} has a header but no routes")
-    return _assemble(located, Notes())
+    return _assemble(located, Notes(), path)
 
 
 def _read_files(
@@ -101,10 +101,11 @@ def _name_ends(
             notes.add("the source is named after the folder", str(file.path.parent))
     for trace in traces:
         target = dst or trace.dst or _guess_destination(file, trace, destinations, notes)
-        yield replace(trace, src=src or trace.src or file.folder or trace.origin, dst=target)
+        if target:
+            yield replace(trace, src=src or trace.src or file.folder or trace.origin, dst=target)
 
 
-def _guess_destination(file: TraceFile, trace: Trace, others: set[str], notes: Notes) -> str:
+def _guess_destination(file: TraceFile, trace: Trace, others: set[str], notes: Notes) -> str | None:
     where, hops = f"{file.path}, line {trace.line}", trace.hops()
     if trace.arrived(hops):
         notes.add("the destination is not stated, so the last hop names it", where)
@@ -112,11 +113,15 @@ def _guess_destination(file: TraceFile, trace: Trace, others: set[str], notes: N
     if len(others) == 1:
         notes.add("the destination is not stated, so the file's other rounds name it", where)
         return min(others)
+    # mtr names its source only. A file called after the tool must not become a host.
+    if trace.src and not is_full_name(file.stem):
+        notes.add("a trace that never shows its destination was skipped; add --destination", where)
+        return None
     notes.add("the destination is not stated, so the file's name stands for it", where)
     return file.stem
 
 
-def _assemble(located: list[tuple[Path, Trace]], notes: Notes) -> Topology:
+def _assemble(located: list[tuple[Path, Trace]], notes: Notes, first: Path) -> Topology:
     rounds: dict[Pair, list[_Round]] = defaultdict(list)
     for path, trace in located:
         where = f"{path}, line {trace.line}"
@@ -133,7 +138,7 @@ def _assemble(located: list[tuple[Path, Trace]], notes: Notes) -> Topology:
             rounds[src, dst].append(_Round(hops, trace.arrived(hops)))
             _note_doubts(trace, hops, f"{src} to {dst}", notes)
     if not rounds:
-        raise PabError(f"{located[0][0]} holds no usable route: {'; '.join(notes.lines())}")
+        raise PabError(f"{first} holds no usable route: {'; '.join(notes.lines())}")
     notes.add_lookalikes(host for pair in rounds for host in pair)
     chosen = {pair: _commonest(seen, " to ".join(pair), notes) for pair, seen in rounds.items()}
     _note_private_gateways(chosen, notes)

@@ -1,6 +1,9 @@
-"""How building a topology and reading a foreign log grow with their input."""
+"""How the readers grow with their input, and how soon they refuse an oversize file."""
 
+import os
 import resource
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from itertools import permutations
@@ -37,7 +40,36 @@ def read_log(measurements):
     return rows, time.process_time() - start, megabytes
 
 
+def refusals():
+    """Whole commands, start-up included, on one huge line and on many blank ones."""
+    with TemporaryDirectory() as folder:
+        file, run = Path(folder) / "input.txt", str(Path(folder) / "run")
+        commands = {
+            "inventory": ["inventory", file],
+            "topology": ["topology", file, "--source", "a"],
+            "log": ["replay", file, "-o", run],
+            "topology file": ["simulate", "--topology", file, "-o", run],
+            "loads": ["simulate", "--scenario", "trace", "--loads", file, "-o", run],
+            "settings": ["simulate", "--config", file, "-o", run],
+        }
+        for name, character, megabytes in (
+            ("a 15 MB line", "a", 15),
+            ("60 MB of blanks", "\n", 60),
+        ):
+            with file.open("w") as stream:
+                stream.writelines(character * 10**6 for _ in range(megabytes))
+            for reader, words in commands.items():
+                command = [sys.executable, "-m", "pabtool", *words]
+                with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+                    message = process.stderr.read()
+                    usage = os.wait4(process.pid, 0)[2]
+                assert str(file) in message and "Traceback" not in message, message
+                yield name, reader, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
 def main():
+    for result in refusals():
+        print("{} as {}: refused in {:.1f} CPU s, peak {:.0f} MB".format(*result))
     for hosts in (32, 100):
         print("topology of {} paths: {:.3f} CPU s".format(*build_seconds(hosts)))
     for measurements in (2_000, 20_000):

@@ -28,6 +28,10 @@ A, B = "pl1.north.example", "pl2.south.example"
         f"1. {A}\n2. {B}\n",
         f"{A}, {B}",
         f'["{A}", "{B}"]',
+        f'#!/bin/sh\nHOSTS="{A} {B}"\nfor h in $HOSTS; do\n  ssh $h uptime\ndone\n',
+        f"ssh {A}; ssh {B}\n",
+        f"nodes.txt\n\nsite1\n{A}\n\nsite2\n{B}\n",
+        f"north.example {A}\nann@south.example,{B}\n",
         f"nodes:\n  - {A}\n  - '{B}'\n",
         f"pair 1\n{A}\t<<<>>>\t{B}\n\npair 2\n{B} <-> {A}\n",
         f"The nodes that we used are:\n\n1. Brazil\n2. Japan1\n10.Poland\n\nPair 1:\n\n"
@@ -53,6 +57,9 @@ def test_lists_as_people_keep_them(text):
     ("text", "hosts"),
     [
         ("Zeus\nHera\n", ["zeus", "hera"]),
+        ("Master\nWorker1\nWorker2\n", ["master", "worker1", "worker2"]),
+        ("server\nclient\n", ["server", "client"]),
+        ("NAME STATUS INTERNAL-IP\nnode1 Ready 10.0.0.1\n", ["node1"]),
         ("alpha up\nbeta down\n", ["alpha", "beta"]),
         ("My test machines\nalpha\nbeta\n", ["alpha", "beta"]),
         ("Europe\nnode1\nnode2\n\nSpare nodes:\nnode3\n", ["node1", "node2", "node3"]),
@@ -80,6 +87,8 @@ def test_short_names_and_addresses(text, hosts):
         f"Site      Host Name   Port  Login\nNew York  {A}  2222  me\nOslo  {B}  -  -\n",
         f"| # | Node | Port | User |\n|--|--|--:|--|\n| 1 | `{A}` | 2222 | me |\n| 2 | {B} | | |\n",
         f"{A} port 2222 user=me\n{B}\n",
+        f"Host: {A}\nUser: me\nPort: 2222\n\nHost: {B}\n",
+        f"me@[{A}]:2222\n{B}\n",
         f"ssh://me@{A}:2222\n{B}\n",
         f"me@laptop:~$ ssh -A -l me {A} -p2222 ls -l\n$ ssh {B}\n",
         f"alias one='ssh -o Port=2222 me@{A}'\nUse ssh to log in.\nnode-2 ready ssh {B}\n",
@@ -205,9 +214,14 @@ def test_files_that_are_no_list(tmp_path, text, cause):
         read_hosts(tmp_path / "nodes")
 
 
-PIECES = st.sampled_from([A, "host", "1", "::1", *"\n\n \t,;#@:[]{}%-.'\"", "\0"]) | st.text(
-    max_size=3
-)
+@pytest.mark.timeout(20)
+@pytest.mark.parametrize("piece", [*"<-=[(~@:", "a.", "a@", "ssh "])
+def test_a_long_run_of_one_thing_is_no_hang(piece):
+    with suppress(PabError):
+        assert_plain(parse_node_list(f"x{piece * (60_000 // len(piece))}!", "nodes"))
+
+
+PIECES = st.sampled_from([A, "host", "ssh ", "1", "::1", *"\n\n \t,;|#@:[]{}%-.'\"\0\x85é²東"])
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

@@ -14,6 +14,7 @@ from pabtool.topology.files import load_topology, save_topology
 from pabtool.topology.importing import import_traces
 
 CAPTURED = Path(__file__).parent.parent / "topology" / "captured"
+INPUTS = Path(__file__).parent.parent / "inputs" / "files"
 LOG = "seq,time,src,dst,rate_in,rate_out,z\n1,0,a,b,10,9,1\n1,0,a,b,20,9,0\n2,1,b,a,5,5,1\n"
 TOPOLOGY = {
     "paths": [{"src": "a", "dst": "b", "links": ["l"], "hops": ["r", None]}],
@@ -71,6 +72,8 @@ def folder(tmp_path_factory):
 SAMPLES = {
     "traceroute": (read_trace, (CAPTURED / "linux.txt").read_bytes()),
     "tracepath": (read_trace, (CAPTURED / "tracepath-both.txt").read_bytes()),
+    "tracert": (read_trace, (INPUTS / "tracert.txt").read_bytes()),
+    "mtr": (read_trace, (INPUTS / "mtr-report.txt").read_bytes()),
     "scamper": (read_trace, json.dumps(SCAMPER).encode()),
     "routes": (load_topology, b"src,dst,hops\na,b,10.0.0.1 * 10.0.0.2\nb,a,10.0.0.1 a\n"),
     "topology": (load_topology, json.dumps(TOPOLOGY).encode()),

@@ -28,6 +28,8 @@ def read(tmp_path):
         "src,rate_in,note\na,1.5\nb,2.125,fine\n",
         "# src,rate_in\na,1.5\n# a comment, with a comma\nb,2.125\n",
         "src,rate_in\na,1.5\nsrc,rate_in\nb,2.125\n",
+        "```csv\nsrc,rate_in （Mbit/s）\na,１．５\nb,2.125\n```\n",
+        "n,src,rate_in\n1,a,1.5\n2,b,2.125\nTotal,,3.625\n",
         "Source,Rate in [kbit/s]\na,1500\nb,2125\n",
         "src,rate_in_kbps\na,1500\nb,2.125 Mbit/s\n",
         "src,rate_in\n-,kbit/s\na,1500\nb,2125\n",

@@ -36,6 +36,9 @@ def imported(tmp_path):
         (f"gw ({R1}) <MPLS:L=24,E=0,S=1,T=1>  0.5 ms", R1),
         ("2001:DB8:0:1::  0.5 ms", "2001:db8:0:1::"),
         ("fe80::1%eth0 (fe80::1%eth0)  0.5 ms", "fe80::1"),
+        ("gw.example  0.5 ms", "gw.example"),
+        ("192.0.2.xxx  0.5 ms", None),
+        (f"{R1}  510 us", R1),
         (f"::ffff:{R1}  0.5 ms", R1),
     ],
 )
@@ -125,6 +128,8 @@ def test_lists_of_hops_in_a_routes_csv(imported, hops):
         ("a_to_b.txt", "traceroute: unknown host\n", "holds no route"),
         ("a_to_b.txt", HEADER, "no usable route: a trace without hops"),
         ("a_to_b.txt", f"{HEADER} 1  {R1} took 1 tick\n 2  * * *\n", "line 2: this hop is cut"),
+        ("a_to_b.txt", f"{HEADER} 1  gw took long\n 2  * * *\n", "line 2: this hop is cut"),
+        ("mtr.txt", "HOST: a Loss%\n 1.|-- ??? 100.0 10\n", "add --destination"),
         ("r.csv", "src,dst,hops\na,b,\n", "line 2: hops: none given"),
         ("r.csv", f"src,dst,hops\na,b,{R1},{B}\n", "line 2: 4 values"),
         ("r.csv", "src;dst;hops\na;b;10228207205\n", "format the column as text"),

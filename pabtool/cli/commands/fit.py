@@ -78,7 +78,7 @@ def _open(
 
     if not (source / "manifest.json").exists():
         settings, log = load_settings(config, assignments), ForeignLog(source)
-        for note in log.notes:
+        for note in log.caveats(settings):
             print(f"note: {note}", file=sys.stderr)
         return log.topology, settings, lambda: (log.measurements(settings, *k) for k in log.logs())
     run = Run(source)

@@ -7,9 +7,9 @@ from pabtool.topology.formats.events import NO_ADDRESS, Event, Hop, More, Remark
 from pabtool.topology.formats.trace import as_address, canonical
 
 _AS = r"(?:AS[\d?]+\s+)?"
-_HOST = r"(?P<host>[^\s(]+)(?: \(?(?P<address>[\w.:%]*[.:][\w.:%]*[\w:])\)| \([\w.:%]*)?"
+_HOST = r"(?P<host>[^\s(]++)(?: \((?P<address>[\w.:%]++)\)| \([\w.:%]*)?"
 _HOP = re.compile(
-    rf"(?P<ttl>\d{{1,3}})(?P<dot>\.)(?:\|--)?\s+{_AS}(?:{_HOST}\s*?\s\d+[.,]\d%?\s+\d.*"
+    rf"(?P<ttl>\d{{1,3}})(?P<dot>\.)(?:\|--)?\s+{_AS}(?:{_HOST}\s+\d+[.,]\d%?\s+\d.*"
     r"|\?\?\?|\(waiting for reply\)|\(no route to host\))"
 )
 _MORE = re.compile(rf"(?P<branch>\|[\s`|]*--\s+)?{_AS}{_HOST}")

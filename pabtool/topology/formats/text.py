@@ -53,6 +53,8 @@ class _Round:
     ttl: int = 0
     unread: int = 0
     """The line of a hop that no dialect knows."""
+    odd: int = 0
+    """A line that has the next hop's number, and nothing else of a hop."""
     has_gap: bool = False
     repeats: bool = False
 
@@ -88,9 +90,14 @@ class _Reader:
     def _pass_over(self, number: int, line: str) -> None:
         self._above.append((number, line))
         self._note_skipped(keep=_LINES_ABOVE)
-        current = self._round
-        if current and not current.unread and _unread_ttl(line) == current.ttl + 1:
-            current.unread = number
+        if (current := self._round) is None:
+            return
+        ttl = _unread_ttl(line)
+        current.has_gap |= bool(current.unread) and ttl == current.ttl + 2
+        if ttl == current.ttl + 1:
+            current.unread = current.unread or number
+        elif line.startswith(f"{current.ttl + 1} "):
+            current.odd = current.odd or number
 
     def _note_skipped(self, keep: int = 0) -> None:
         while len(self._above) > keep:
@@ -141,11 +148,10 @@ class _Reader:
         current, self._round = self._round, None
         if current is None:
             return
-        if current.unread and (current.has_gap or not any(current.trace.answers.values())):
-            self._first_unread = self._first_unread or current.unread
-            self._notes.add(
-                "a trace with an unreadable hop was skipped", self._where(current.unread)
-            )
+        line = current.unread or current.odd
+        if line and (current.has_gap or not any(current.trace.answers.values())):
+            self._first_unread = self._first_unread or line
+            self._notes.add("a trace with an unreadable hop was skipped", self._where(line))
         else:
             self.traces.append(current.trace)
 

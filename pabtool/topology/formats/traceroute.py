@@ -20,13 +20,15 @@ HEADER = re.compile(
     re.IGNORECASE,
 )
 _HOP = re.compile(r"(\d{1,3})[.)]? (?!ms)(.*)")
-_TIME = re.compile(r"(?<!\S)<?\d+(?:[.,]\d+)? ?ms(?:ec)?(?![\w.-])")
+_TIME = re.compile(r"(?<!\S)<?\d+(?:[.,]\d+)? ?(?:ms(?:ec)?|[uµ]?s|мс)(?![\w.-])")
 # Cisco prints !H or the like in place of the time.
 _FLAG_ALONE = re.compile(r"(?<! ms) (![A-Z])(?!\S)")
 _ONE_TIME = " 1 ms"
 _SILENCE = re.compile(r"[*? ]+")
 _UNREACHABLE = re.compile(r" ms ![A-Z\d<]")
 _NOT_A_NAME = re.compile(r"\[[^][]*\]|<[^<>]*>|\*")
+# BSD's traceroute6 prints a name alone. 192.0.2.xxx is an address that somebody masked.
+_NAME = re.compile(r"(?![\dx.*]+$)([\w-]+\.)+[a-z]{2,}", re.IGNORECASE | re.ASCII)
 _REMARK = re.compile(r"\[?MPLS[ :]|Type escape sequence|VRF info:")
 
 
@@ -74,6 +76,8 @@ def _responders(probes: str) -> tuple[tuple[str, ...], str] | None:
     if not shown:
         # Only a name may come before the time: ping's summary has a sentence there.
         names = _NOT_A_NAME.sub("", f" {probes}".partition(_ONE_TIME)[0]).split()
+        if len(names) == 1 and _NAME.fullmatch(names[0]):
+            return (names[0],), ""
         return ((), NO_ADDRESS) if 1 <= len(names) <= 2 else None
     parsed = jc_traceroute.parse(f" 1 {text}", raw=True, quiet=True)["hops"][0]["probes"]
     timed = (as_address(probe["ip"] or "") for probe in parsed if probe["rtt"])
