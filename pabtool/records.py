@@ -23,8 +23,8 @@ class Probe:
     A chirp's rate rises from `low` to `high`. Any other kind sends its first `lead` packets at
     `high` and the rest at `low`. `packets` and `lead` are multiples of `batch`.
 
-    `capacity` and `loss` are what is known of the path so far. They help to tell bunched arrivals
-    from a fast link, and background loss from a full queue.
+    `capacity`, `loss` and `depth` (the delay at which its queue overflows) are what is known of the
+    path so far. They help to tell bunched arrivals from a fast link, and when a queue is full.
     """
 
     path: int
@@ -37,6 +37,7 @@ class Probe:
     batch: int = 1
     capacity: float | None = None
     loss: float = 0.0
+    depth: float | None = None
 
     @property
     def bytes(self) -> int:
@@ -86,7 +87,8 @@ class Reading:
 
     `queue` is the most delay that built up, and `blur` the time within which the path bunches or
     reorders arrivals. Of the `calm_sent` packets that met less than the fullest queue, `calm_lost`
-    were lost, and of the `full_sent` others, `full_lost`.
+    were lost, and of the `full_sent` others, `full_lost`. `overflowed` is 1 if that is too many
+    for chance.
     """
 
     bits: float = 0.0
@@ -109,6 +111,7 @@ class Reading:
     calm_lost: float = 0.0
     full_sent: float = 0.0
     full_lost: float = 0.0
+    overflowed: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _LEAST_BURST, _LEAST_STRETCH = 1e-3, 1.1
 _REGULARITY = 8.0
 # The log-likelihood ratio for a step in the loss. Even loss gets there in under 1% of probes.
 _STEP_PROOF, _LEAST_STEP = 8.0, 0.2
-_FULL = 0.8
+_FULL, _SHALLOW = 0.75, 2e-3
 _BLOCKS = 6
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
 _MOST_PAUSE = 0.2
@@ -94,6 +94,9 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
     if reading.queue < 2 * STAMP_NOISE + passage.reorder:
         return reading
     in_lead = passage.rows[passage.edges[1:]] < leading
+    by_chance = max(probe.loss, reading.calm_lost / (reading.calm_sent + 1)) * reading.full_sent
+    if reading.full_lost > probe.batch * 1.5 + by_chance + 3 * np.sqrt(by_chance * probe.batch):
+        reading, probe = replace(reading, overflowed=1.0), replace(probe, depth=reading.queue)
     return _queued(reading, probe, passage, in_lead, 0.0 if step is not None else _LEAST_BURST)
 
 
@@ -115,6 +118,9 @@ def _queued(
     ):
         bucket = bucket or _bucket(passage, steps, np.flatnonzero(busy & fast))
         reading = replace(reading, burst_bits=bits, burst_in=sending, burst_out=arriving)
+    # A full queue drops cross traffic unseen. Only a very shallow one must be read all the same.
+    if probe.depth and probe.depth > _SHALLOW:
+        busy &= passage.queue[passage.edges[:-1]] < _FULL * probe.depth
     slow = steps[:, busy & ~fast]
     capacity = reading.burst_bits / reading.burst_out if reading.burst_out else probe.capacity
     return replace(
@@ -144,6 +150,9 @@ def _knee(steps: Floats, blur: float) -> int | None:
 def _bucket(passage: Passage, steps: Floats, limited: Ints) -> float:
     """The bits that arrived before the `limited` steps, beyond what their rate allows."""
     edge, rate = passage.edges[limited[0]], steps[0, limited].sum() / steps[2, limited].sum()
+    bits, _, out = np.cumsum(steps[:, limited], axis=1)
+    if np.abs(out - bits / rate).max() > out[-1] / _REGULARITY + STAMP_NOISE:
+        return 0.0  # The link has faltered, which no shaper does.
     return max(0.0, float(passage.bits[edge] - rate * (passage.out[edge] - passage.out[0])))
 
 
@@ -185,7 +194,11 @@ def _policed(
     spacing = seconds / max(len(passage.rows) - 1 - last, 1)
     if np.median(passage.queue[last:]) > min(2 * spacing, 0.02) + passage.blur + STAMP_NOISE:
         return None
-    bucket = passage.bits[last] - bits / seconds * (passage.sent[last] - passage.sent[0])
+    # Where arrivals bunch, a shallow queue overflows without showing its delay.
+    early, spread = passage.sent[last] - passage.sent[0], passage.out[last] - passage.out[0]
+    if spread < early / 2 or passage.bits[last] < 2 * passage.blur * bits / seconds:
+        return None
+    bucket = passage.bits[last] - bits / seconds * early
     return replace(
         reading, policed_bits=bits, policed_seconds=float(seconds), bucket=max(float(bucket), 0.0)
     )

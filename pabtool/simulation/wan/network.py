@@ -11,6 +11,7 @@ from pabtool.probing.network import Network
 from pabtool.probing.outcomes import measure
 from pabtool.records import Echo, Failure, Measurement, Probe
 from pabtool.settings import Settings
+from pabtool.simulation.network import narrowest
 from pabtool.simulation.wan.habits import Habits
 from pabtool.simulation.wan.hosts import send_times, stamped, stop_time
 from pabtool.simulation.wan.wire import Wire
@@ -79,7 +80,7 @@ class WanNetwork(Network):
         """The spare rate; for the paper's question, the PAB that smooth cross traffic gives."""
         if self._truth is None or any(wire.habits.trace for wire in self.wires):
             links = [self._limit(wire.habits) for wire in self.wires]
-            self._truth = np.append(links, np.inf)[self.wiring.padded_links].min(axis=1)
+            self._truth = narrowest(self.wiring, np.array(links))
         return self._truth
 
     def start_echoes(self, paths: Ints) -> None:

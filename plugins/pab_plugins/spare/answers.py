@@ -13,6 +13,8 @@ from pabtool.inference import highest_rate, survival
 _MODEL_ERROR, _BLUR_ERROR, _LOAD_ERROR = 0.004, 0.012, 0.01
 # A flow keeps clear of the spare rate by this much. On a loaded link a queue stands earlier.
 _HEADROOM, _LOAD_HEADROOM, _USUAL_LOAD = 0.035, 0.1, 0.5
+# The same again for this share of the doubt about the rate, as one or two samples can read high.
+_CAUTION, _MOST_DOUBT = 0.6, 0.25
 # The share of the scatter between probes that is still there over a flow of a few seconds.
 _LASTING_SCATTER = 0.7
 # A path whose interval spans this ratio, and lies above all that was seen, has only a bound.
@@ -30,14 +32,16 @@ def model_error(character: Character) -> float:
     return _MODEL_ERROR + _BLUR_ERROR * (character.blur > 5e-4) + _LOAD_ERROR * load(character)
 
 
-def success(beliefs: Floats, characters: Sequence[Character], step: float) -> Floats:
+def success(beliefs: Floats, characters: Sequence[Character], rates: Floats) -> Floats:
     """(paths, grid): Pr(a flow holds) = Pr(spare rate · scatter · (1 - headroom) ≥ its rate)."""
+    step, (low, high) = np.log(rates[1] / rates[0]), quantiles(beliefs, rates, 0.16, 0.84)
+    caution = _CAUTION * np.minimum(np.log(high / low) / 2, _MOST_DOUBT)
     scatter = _LASTING_SCATTER * np.array([c.scatter for c in characters])
     if (restless := scatter > step / 2).any():
         beliefs = beliefs.copy()
         beliefs[restless] = blurred(beliefs[restless], scatter[restless], step)
     headroom = _HEADROOM + _LOAD_HEADROOM * np.array([load(c) for c in characters])
-    shift = np.rint((scatter**2 / 2 - np.log1p(-headroom)) / step).astype(np.int64)
+    shift = np.rint((caution + scatter**2 / 2 - np.log1p(-headroom)) / step).astype(np.int64)
     size = beliefs.shape[1]
     places = np.minimum(np.arange(size) + shift[:, None], size - 1)
     return np.minimum(np.take_along_axis(survival(beliefs), places, axis=1), 1)
@@ -66,7 +70,7 @@ def estimates(
 
 
 def traits(characters: Sequence[Character], found: Estimates, rates: Floats) -> Traits:
-    """What the paths' own probes show. `unseen` marks those that have had none."""
+    """What the paths' own probes show."""
 
     def column(values: list[float]) -> Floats:
         return np.array(values, float)
@@ -91,5 +95,5 @@ def traits(characters: Sequence[Character], found: Estimates, rates: Floats) -> 
         verified_bytes=np.full(len(characters), np.nan),
         bucket_bytes=column([c.bucket * 125_000 or np.nan for c in characters]),
         bound=np.array([bound(c, lower) if only else "" for c, lower, only in bounds], "U8"),
-        unseen=np.array([c.time == -np.inf for c in characters], bool),
+        unseen=np.zeros(len(characters), bool),
     )

@@ -27,9 +27,9 @@ def mass(tails: Floats) -> Floats:
     return np.maximum(beliefs, FLOOR)
 
 
-def unknown(size: int, closed: Floats | float) -> Floats:
-    """A link that is any rate with probability `closed`, and otherwise above the grid."""
-    belief = np.multiply.outer(closed, np.full(size, 1 / size))
+def unknown(usual: Floats, closed: Floats | float) -> Floats:
+    """A link whose rate is as `usual` with probability `closed`, and otherwise above the grid."""
+    belief = np.multiply.outer(closed, usual)
     belief[..., -1] += 1 - closed
     return belief
 
@@ -62,7 +62,7 @@ def _frequencies(size: int) -> Floats:
     return 2 - 2 * np.cos(np.pi * np.arange(size) / size)
 
 
-def blurred(beliefs: Floats, spreads: Floats, step: float) -> Floats:
+def blurred(beliefs: Floats, spreads: Floats | float, step: float) -> Floats:
     """(paths, grid): each row times a log-normal error of its `spreads`."""
     inner = beliefs.copy()
     inner[:, -1] = 0

@@ -15,16 +15,21 @@ CROSS_PACKET = 0.012
 TICK = 0.004
 """Any shaper may let this many seconds of its rate through at once: tc advises a timer tick."""
 
+SHALLOW_QUEUE = 0.002
+"""A queue of fewer seconds cannot be kept from running empty without overflowing."""
+
 # Readings that are kept, and how many of the latest give the capacity.
 _KEPT, _FOR_CAPACITY = 16, 5
 # Bursts through a steady link scatter by up to this share, with cross traffic or slots.
 _STEADY_CAPACITY = 0.15
 _MOST_SCATTER = 0.8
+# Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
+_BURSTIEST, _FADING_SECONDS = 8, 0.05
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 # Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
 _LOSS_MEMORY = 5000
-_BLUR_MEMORY = 0.8
+_BLUR_MEMORY, _DEPTH_RELAX = 0.8, 1.01
 # The median of |x| for a standard normal x.
 _QUARTILE = 0.6745
 
@@ -43,7 +48,8 @@ class Character:
     """Rates are Mbit/s, `bucket` is Mbit, and zero stands for none or unknown.
 
     `full` is whether the latest probe filled a link. If not, it showed that `carried` passes, with
-    a lead that took `lead_seconds`. `depth` is the delay at which the queue overflows.
+    a lead that took `lead_seconds`. `depth` is the delay at which the queue overflows, and
+    `slack` the Mbit that a plain shaper lets through before it queues.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
     `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise.
@@ -57,6 +63,7 @@ class Character:
     receiver_limit: float = 0.0
     blur: float = 0.0
     depth: float = 0.0
+    slack: float = 0.0
     sent: float = 0.0
     lost: float = 0.0
     bucket: float = 0.0
@@ -101,13 +108,16 @@ class Character:
     @cached_property
     def scatter(self) -> float:
         """The same for the spare rate, beyond what counting explains."""
-        if len(self.history) < 4:
-            return self.wobble
         spare, capacity, seconds, _ = self.history.T
+        # Noise within a probe that no cross traffic could make is the link's own.
+        own = max(self.excess_noise - _BURSTIEST * CROSS_PACKET * self.cross, 0)
+        least = min(np.sqrt(own / _FADING_SECONDS) / self.capacity, _MOST_SCATTER) if own else 0
+        if len(spare) < 4:
+            return max(self.wobble, least)
         variance = (CROSS_PACKET * self.cross + self.excess_noise) / seconds
         level = np.maximum((spare[1:] + spare[:-1]) / 2, 0.1 * capacity[1:])
         expected = np.sqrt((variance[1:] + variance[:-1]) / 2) * (1 + 2.5 / np.sqrt(len(level)))
-        return max(self.wobble, _unexplained(np.diff(spare) / level, expected / level))
+        return max(self.wobble, least, _unexplained(np.diff(spare) / level, expected / level))
 
     def tokens(self, time: float) -> float:
         """What the limiter's bucket holds, if nobody else has drawn on it."""
@@ -142,6 +152,11 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         return replace(new, carried=0.0), None
     if filled:
         new = replace(new, capacities=np.append(new.capacities, burst)[-_KEPT:], full=True)
+        # One stall can pass for a bucket, so the slack rises slowly once there is a sample.
+        slack = max(reading.bucket - reading.send_bits, 0) * (not new.bucket and not new.blur)
+        new = replace(
+            new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
+        )
     # A moment of delay on a link that was never full shows how fast a host catches up, no more.
     if not (reading.busy_in > (0 if filled else reading.seconds / 4)):
         return new, None
@@ -175,10 +190,10 @@ def _blur(old: Character, reading: Reading) -> float:
 
 
 def _depth(old: Character, reading: Reading) -> float:
-    background = (old.lost + reading.calm_lost + 1) / (old.sent + reading.calm_sent + 50)
-    if reading.full_lost > 2 + 3 * background * reading.full_sent:
+    if reading.overflowed:
         return reading.queue
-    return old.depth if reading.queue < 1.5 * old.depth else 0.0
+    # Random loss can pass for an overflow, so a depth that is not met again is slowly given up.
+    return old.depth * _DEPTH_RELAX if reading.queue < 1.5 * old.depth else 0.0
 
 
 def _burst_rate(reading: Reading) -> float:
@@ -220,11 +235,15 @@ def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
 def _sample(character: Character, reading: Reading, burst: float) -> Sample:
     """A = (bits - C·(out - in)) / in, less the cross traffic that a full queue dropped."""
     capacity = character.capacity
-    if burst and (character.wobble or abs(burst - capacity) > 0.25 * capacity):
-        capacity = burst  # The link has changed, or never stays the same.
+    if character.wobble:
+        # With no capacity to reckon by, what comes out of a train near the spare rate has to do.
+        rate = reading.busy_bits / reading.busy_out
+        return Sample(rate, rate, reading.busy_in)
+    if burst and abs(burst - capacity) > 0.25 * capacity:
+        capacity = burst  # The link has changed.
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
-    if character.depth:
+    if 0 < character.depth < SHALLOW_QUEUE:
         dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
         spare -= (capacity - spare) * dropped / (reading.full_sent + reading.calm_sent)
     return Sample(spare, capacity, reading.busy_in)

@@ -1,11 +1,11 @@
 """The probe that fits a path: its packets, rates and length."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pab_plugins.spare.character import CROSS_PACKET, Character
+from pab_plugins.spare.character import CROSS_PACKET, SHALLOW_QUEUE, Character
 from pabtool import Probe
 from pabtool.inference import packet_shape, steady_flow
 
@@ -25,6 +25,8 @@ _TRAIN_SECONDS, _FEWEST_IN_TRAIN = (0.005, 0.1), 8
 _AIM, _FINEST = 0.04, 0.008
 # How far chance, or doubt about the rate, may move the queue during a train.
 _SWING = 0.006
+# On a link whose capacity wobbles, a train lasts through a fade or two.
+_FADES = 0.05
 # A train is a little slow, so that the lead's bytes count too: this share of its queue drains.
 _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
@@ -66,7 +68,7 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
         rate = min(_EMPTYING_SPEED * outlook.low, outlook.upper)
         return _emptying(outlook.path, character, outlook.bucket, rate)
     if character.full or (not character.carried and outlook.error < 0.3):
-        return _primed(outlook, character, bits, 0.0)
+        return _primed(outlook, character, bits, character.slack)
     if character.carried >= 0.9 * top:
         return burst(outlook.path, character, top * MOST_QUEUE * 2, top)
     # What has passed a link in a tick cannot take it long, so the next burst may be that much more.
@@ -93,7 +95,8 @@ def _emptying(path: int, character: Character, bucket: float, rate: float) -> Pr
 
 def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) -> Probe:
     """A lead that builds a queue, and a train near the spare rate that keeps it."""
-    capacity = max(character.capacity or outlook.capacity or outlook.upper, outlook.median)
+    capacity = character.capacity or max(outlook.capacity, outlook.upper)
+    capacity = max(capacity, outlook.median * bool(character.wobble))
     spare = min(outlook.high, 1.02 * capacity)
     queue = np.clip(_LEAD_BITS / capacity, *_LEAD_SECONDS) + 2.5 * character.blur
     queue = min(queue, 0.75 * MOST_QUEUE, 0.5 * (character.depth or np.inf) + character.blur)
@@ -105,10 +108,11 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     unsure = max(outlook.upper - outlook.low, 1e-3) / 2
     seconds = min(wanted, (_SWING * capacity) ** 2 / noise, _SWING * capacity / unsure)
     seconds = min(seconds, (bits - queue * capacity) / spare, _TRAIN_SECONDS[1])
-    seconds = max(seconds, _TRAIN_SECONDS[0], 6 * character.blur)
+    seconds = max(seconds, _TRAIN_SECONDS[0], 6 * character.blur, _FADES * bool(character.wobble))
 
-    if character.depth and queue < _LEAD_SECONDS[0]:
-        rate = 1.03 * spare  # A queue this shallow would be empty at once.
+    if character.depth and character.depth < SHALLOW_QUEUE:
+        # A queue this shallow would be empty at once.
+        rate = 1.04 * min(outlook.upper, 1.02 * capacity)
     else:
         rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
     # A gap must be well within the queue, for the link to be certainly busy in it.
@@ -116,11 +120,10 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     size, batch = packet_shape(capacity)
     size = min(size, max(200, int(rate * 125_000 * queue / 3)))
     send = size * batch * 8e-6
-    lead = max(math.ceil((1.05 * tokens + queue * capacity) / send), _FEWEST_IN_LEAD)
+    lead = math.ceil(1.05 * tokens / send + max(queue * capacity / send, _FEWEST_IN_LEAD))
     train = max(math.ceil(rate * seconds / send), _FEWEST_IN_TRAIN)
-    probe = Probe(
-        outlook.path, rate, max(_LEAD_SPEED * capacity, rate), (lead + train) * batch, size
-    )
-    return replace(
-        probe, kind="primed", lead=lead * batch, batch=batch, capacity=capacity, loss=character.loss
+    packets, high = (lead + train) * batch, max(_LEAD_SPEED * capacity, rate)
+    known = character.loss, character.depth or None
+    return Probe(
+        outlook.path, rate, high, packets, size, "primed", lead * batch, batch, capacity, *known
     )

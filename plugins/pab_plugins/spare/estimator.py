@@ -10,9 +10,9 @@ from pab_plugins.spare import answers, evidence
 from pab_plugins.spare.assurance import Assurance
 from pab_plugins.spare.beliefs import blurred, quantiles
 from pab_plugins.spare.character import Character, behind_bucket, from_arrays, learn, to_arrays
-from pab_plugins.spare.filter import LinkFilter
+from pab_plugins.spare.filter import MOST_PATHS, LinkFilter
 from pab_plugins.spare.groups import Groups
-from pab_plugins.spare.structure import Structure, inferred_links, rebuilt
+from pab_plugins.spare.structure import Own, Structure, inferred_links, rebuilt
 from pabtool import (
     Context,
     Estimates,
@@ -26,10 +26,6 @@ from pabtool import (
     Traits,
 )
 
-# Moves that are allowed for when a probe shows that earlier ones misled, or a new capacity.
-_MISLED, _NEW_CAPACITY = 3.0, 0.02
-# How likely a low reading is to come from another probe on a link that no trace shows.
-_COLLISION = 0.1
 # A link whose rate scatters by a third from probe to probe is taken to move once in 5 s.
 _RESTLESSNESS = 2.0
 _PIECE = 256
@@ -53,9 +49,9 @@ class SpareGrid(Estimator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         model = self._model(self.topology)
-        self.filter = LinkFilter(model, self.rates, Groups.of_sites(model))
-        if not (self.options.hidden_links and self.options.share):
-            self.filter.private[:] = 1e-9, 1e9
+        hidden = self.options.hidden_links and self.options.share
+        groups = Groups.of_sites(model) if hidden else Groups(np.full(len(model.hosts), -1))
+        self.filter = LinkFilter(model, self.rates, groups, hidden)
         self.assurance = Assurance(len(model.links))
         self.structure = Structure(int(self.rng.integers(2**32)))
         self.characters: dict[int, Character] = {}
@@ -81,42 +77,29 @@ class SpareGrid(Estimator):
         elif old.bucket and not new.bucket:
             self.assurance.limiters[links] = 0
 
-        filled = new.full and bool(sample or reading.burst_out or reading.policed_seconds)
-        doubt, placed = 0.0, bool(len(old.capacities))
-        bucket, rate, _ = self.assurance.suspected(links[None])[0]
-        masked = not new.bucket and behind_bucket(bucket, rate, reading)
-        if filled and masked:
-            likelihood = evidence.of_capacity(self.rates, new, first=False)
-        elif sample is not None:
-            likelihood = evidence.of_sample(self.rates, sample, new)
-            doubt = _NEW_CAPACITY * (abs(sample.capacity - old.capacity) > 0.25 * old.capacity)
-        elif filled and new.bucket:
-            likelihood = evidence.of_limiter(self.rates, measurement, new)
-        elif filled:
-            likelihood = evidence.of_capacity(self.rates, new, first=not placed)
-        elif new.carried and not masked:
-            likelihood = evidence.of_bound(self.rates, new.carried, new)
-        else:
-            likelihood = np.ones(len(self.rates))
-        gone_quiet = reading.policed_seconds and not reading.policed_bits
-        if filled and new.sightings == 1 and not gone_quiet:
-            doubt = _MISLED
-        elif filled and measurement.overlapped and placed:
-            unseen = not self.filter.topology.seen(np.array([path]))[0]
-            likelihood += _COLLISION * unseen * (self.rates > self.rates[likelihood.argmax()])
+        limiter = self.assurance.suspected(links[None])[0]
+        masked = not new.bucket and behind_bucket(limiter[0], limiter[1], reading)
+        found = evidence.weigh(self.rates, old, new, sample, reading, masked)
+        if measurement.overlapped and not self.filter.topology.seen(np.array([path]))[0]:
+            found = evidence.collided(found, self.rates) if len(old.history) else found
+        visit = self.filter.visit(path, self._time, found.doubt)
+        likelihood = found.likelihood
+        if sample is not None and not len(old.history):
+            likelihood = evidence.maybe_idle(likelihood, visit.belief, self.rates, sample)
+        posterior = self.filter.condition(visit, likelihood, _RESTLESSNESS * new.scatter**2)
 
-        visit = self.filter.visit(path, self._time, doubt * (placed or bool(new.bucket)))
-        restless = _RESTLESSNESS * new.scatter**2
-        posterior = self.filter.condition(visit, likelihood, restless)
-        low, median, high = quantiles(posterior[None], self.rates, 0.16, 0.5, 0.84)[:, 0]
-        known = median if len(new.history) or new.bucket else low if new.full else new.carried
-        self.assurance.note(path, links, reading, self._time, known * (not masked))
-        self.structure.note(path, known, np.log(high / low) / 2, bool(len(new.capacities)))
+        median = quantiles(posterior[None], self.rates, 0.5)[0, 0]
+        self.assurance.note(
+            path, links, reading, self._time, median if found.spread else found.rate
+        )
+        if found.rate:
+            self.structure.note(path, Own(found.rate, found.spread, self._time))
         if len(new.history) and not len(old.history):
+            self.filter.count_rate(path)
             self.filter.count_private(path)
-        if self.options.hidden_links and self.options.share:
+        if self.filter.hidden_links:
             self.filter = self.structure.revised(self.filter, self.rates, self._time)
-        if len(self.characters) > len(self.filter.slots):
+        if len(self.characters) > MOST_PATHS:
             self._keep(list(self.filter.slots))
 
     def _keep(self, paths: list[int]) -> None:
@@ -154,15 +137,14 @@ class SpareGrid(Estimator):
         return inferred_links(self.filter, self.structure, self.rates, time)
 
     def _ceilings(self, paths: Ints) -> Floats:
-        """No rate is vouched for unless it has been seen on each link, be that link unseen."""
+        """No rate is vouched for unless it has been seen on each link, or on the path."""
         topology = self.filter.topology
         ceilings = self.assurance.fastest[topology.links_of(paths)].min(axis=1)
-        own = np.array([self.structure.rate(path) for path in paths.tolist()])
-        unplaced = np.array([not len(c.history) for c in self._characters(paths)], bool)
-        return np.where(unplaced & ~topology.seen(paths), own, ceilings)
+        own = np.array([self.structure.ceiling(path) for path in paths.tolist()])
+        return np.where(topology.seen(paths), ceilings, np.minimum(own, ceilings))
 
     def flow_success(self, paths: Ints, beliefs: Floats) -> Floats:
-        success = answers.success(beliefs, self._characters(paths), self.filter.step)
+        success = answers.success(beliefs, self._characters(paths), self.rates)
         return success * (self.rates <= self._ceilings(paths)[:, None])
 
     def predict(self, path: int, rates: Floats, time: float) -> Floats:
@@ -185,7 +167,7 @@ class SpareGrid(Estimator):
             traits,
             verified_bytes=np.where(verified * found.safe_rate > 0, verified * 125_000, np.nan),
             bucket_bytes=np.fmax(traits.bucket_bytes, np.where(suspected, suspected, np.nan)),
-            unseen=~seen & traits.unseen,
+            unseen=~seen & (self._ceilings(paths) == 0),
         )
 
     def flags(self) -> Mapping[int, str]:
@@ -199,7 +181,7 @@ class SpareGrid(Estimator):
         origins = [links[0] if links else -1 for links in model.link_origins(old)]
         self.assurance.carry(np.array(origins))
         groups = self.filter.groups.on(old, model)
-        self.filter = rebuilt(self.filter, model, groups, self.structure, self.rates, self._time)
+        self.filter = rebuilt(self.filter, model, groups, self.structure, self.rates)
         self.topology, self._last = topology, None
         return True
 
@@ -213,13 +195,12 @@ class SpareGrid(Estimator):
             **self.structure.to_arrays(),
             **to_arrays(self.characters),
             "group": groups.of,
-            "group_sure": groups.sure,
             "time": np.array(self._time),
         }
 
     def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
-        groups = Groups(checkpoint["group"], checkpoint["group_sure"])
-        self.filter = LinkFilter(self.filter.topology, self.rates, groups)
+        groups = Groups(checkpoint["group"])
+        self.filter = LinkFilter(self.filter.topology, self.rates, groups, self.filter.hidden_links)
         for part in (self.filter, self.assurance, self.structure):
             part.restore(checkpoint)
         self.characters, self._time = from_arrays(checkpoint), float(checkpoint["time"])

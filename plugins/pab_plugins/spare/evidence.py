@@ -1,10 +1,12 @@
 """The likelihood of a reading, for each spare rate on the grid."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy.special import ndtr
 
 from pab_plugins.spare.character import CROSS_PACKET, Character, Sample
-from pabtool import Floats, Measurement
+from pabtool import Floats, Reading
 
 # No reading is sharper than half a step of the grid, nor its two ends than this many seconds.
 _RESOLUTION, _STAMP_ERROR = 0.01, 30e-6
@@ -15,6 +17,73 @@ _WIDE, _FREAK = 0.02, 1e-4
 _BURST_ERROR = 0.04
 # Nothing else passes most limiters while a probe drains them.
 _IDLE_LIMITER = 0.9
+# A path that has no rate yet has nothing better to believe than its first reading.
+_FIRST_FREAK = 1e-8
+# Moves that are allowed for when a limiter shows that earlier probes misled, or a capacity is new.
+_MISLED, _NEW_CAPACITY = 3.0, 0.02
+# How likely a low reading is to come from another probe on a link that no trace shows.
+_COLLISION = 0.1
+# Many links are idle: that is as likely as the lightest quarter of all loads.
+_IDLE = 12.0
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A `likelihood` (grid,), and the moves of the path that are to be allowed for before it.
+
+    In short it says `rate` with a log `spread`; with no spread, at least `rate`.
+    """
+
+    likelihood: Floats
+    rate: float = 0.0
+    spread: float = 0.0
+    doubt: float = 0.0
+
+
+def weigh(
+    rates: Floats,
+    old: Character,
+    new: Character,
+    sample: Sample | None,
+    reading: Reading,
+    masked: bool,
+) -> Evidence:
+    """What a probe showed. It is `masked` if it may have fitted into another path's limiter."""
+    freak = _FREAK if len(old.history) else _FIRST_FREAK
+    if not (new.full and (sample or reading.burst_out or reading.policed_seconds)):
+        if masked or not new.carried:
+            return Evidence(np.ones(len(rates)))
+        return Evidence(of_bound(rates, new.carried, new), new.carried)
+    # A path that falls silent may have been cut, and not policed.
+    misled = new.sightings == 1 and bool(reading.policed_bits or not reading.policed_seconds)
+    if sample is not None and not masked:
+        changed = abs(sample.capacity - old.capacity) > 0.25 * old.capacity > 0
+        rate = max(sample.spare, 0.05 * sample.capacity)
+        spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)
+        likelihood = of_sample(rates, sample, new) + (_FIRST_FREAK if misled else freak)
+        return Evidence(likelihood, rate, spread, _MISLED if misled else _NEW_CAPACITY * changed)
+    if new.bucket:
+        rate = float(new.capacities[-1])
+        # A policer lets one send more or less through.
+        sends = reading.policed_seconds and reading.send_bits / reading.policed_seconds
+        spread = float(np.hypot(sends / rate, 2 * _RESOLUTION))
+        likelihood = of_limiter(rates, rate, spread) + (_FIRST_FREAK if misled else freak)
+        return Evidence(likelihood, rate, min(spread, 1.0), _MISLED * misled)
+    return Evidence(of_capacity(rates, new, first=not len(old.capacities)) + freak)
+
+
+def collided(found: Evidence, rates: Floats) -> Evidence:
+    """Another probe may have been in the way, so any higher rate stays possible."""
+    higher = rates > rates[found.likelihood.argmax()]
+    return replace(found, likelihood=found.likelihood + _COLLISION * higher)
+
+
+def maybe_idle(likelihood: Floats, belief: Floats, rates: Floats, sample: Sample) -> Floats:
+    """With a path's first sample, add the prior that A = C, unless its links have it already."""
+    if belief.max() > 0.1:
+        return likelihood
+    distance = np.log(rates / max(sample.capacity, sample.spare)) / _RESOLUTION
+    return likelihood * (1 + _IDLE * np.exp(-np.minimum(distance**2, 200) / 2))
 
 
 def variance(spare: Floats, sample: Sample, character: Character) -> Floats:
@@ -43,25 +112,23 @@ def of_sample(rates: Floats, sample: Sample, character: Character) -> Floats:
     seen = max(sample.spare, character.scatter * 0.2 * sample.capacity or -np.inf)
     slopes = (seen - middles) / variance(middles, sample, character)
     log = np.append(0, np.cumsum(slopes * np.diff(rates)))
-    return _with_tails(log - log.max())
+    log = np.maximum(log - log.max(), -400)
+    return np.exp(log) + _WIDE / 3 * np.exp(log / 9)
 
 
 def of_capacity(rates: Floats, character: Character, first: bool) -> Floats:
     """A ≤ C. If nothing else is known, every share of C is as likely to be spare."""
     capacity = character.capacities[-1]
     below = ndtr(np.log(capacity / rates) / _burst_error(character) + 1)
-    return below * (np.minimum(rates / capacity, 1) if first else 1) + _FREAK
+    return below * (np.minimum(rates / capacity, 1) if first else 1)
 
 
-def of_limiter(rates: Floats, measurement: Measurement, character: Character) -> Floats:
-    """A limiter was seen to let out its capacity: one policed send more or less, or a burst."""
-    assert measurement.reading
-    reading, rate = measurement.reading, float(character.capacities[-1])
-    sends = reading.policed_seconds and reading.send_bits / reading.policed_seconds
-    spread = np.hypot(sends, 2 * _RESOLUTION * rate)
-    at_rate = np.exp(-(((rates - rate) / spread) ** 2).clip(0, 200) / 2)
-    shared = (1 - _IDLE_LIMITER) * 0.05 * np.where(rates < rate, rates / rate, 0)
-    return at_rate + shared + _FREAK * 1e-2
+def of_limiter(rates: Floats, rate: float, spread: float) -> Floats:
+    """A limiter let `rate` out. Others may share it, and then less is spare."""
+    at_rate = np.exp(-(((rates / rate - 1) / spread) ** 2).clip(0, 200) / 2)
+    return at_rate + (1 - _IDLE_LIMITER) * 2.5 * _RESOLUTION * np.where(
+        rates < rate, rates / rate, 0
+    )
 
 
 def of_bound(rates: Floats, carried: float, character: Character) -> Floats:
@@ -71,8 +138,3 @@ def of_bound(rates: Floats, carried: float, character: Character) -> Floats:
 
 def _burst_error(character: Character) -> float:
     return float(np.hypot(_BURST_ERROR, 1.5 * character.scatter))
-
-
-def _with_tails(log: Floats) -> Floats:
-    log = np.maximum(log, -200)
-    return np.exp(log) + _WIDE / 3 * np.exp(log / 9) + _FREAK

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pab_plugins.spare.beliefs import aged, mass, normalised, unknown
-from pab_plugins.spare.groups import Groups
+from pab_plugins.spare.beliefs import aged, blurred, mass, normalised, unknown
+from pab_plugins.spare.groups import Groups, link_count
 from pabtool import Floats, Ints, Topology
 from pabtool.inference import min_messages, survival
 
@@ -14,17 +14,21 @@ MOST_PATHS = 12_000
 """Probed paths that are remembered, at 9 kB each. Beyond that the longest unprobed one goes."""
 
 _NEVER = -1e15
-# Most links are far wider than any path that crosses them.
-_CLOSED = 0.3
+# How often a link is no wider than the mesh's paths, and how often one between two groups is.
+_CLOSED, _PAIR_CLOSED = 0.5, 0.1
+# Such a link is like those paths within this log spread. The whole grid counts as two paths, and
+# keeps a tenth of the weight.
+_LIKENESS, _GRID_WEIGHT = 0.8, (2.0, 0.1)
+# Behind several queues, two paths read one link this differently.
+_PATH_ERROR = 0.025
+# For routes that are seen, partly unseen and untraced: how often a path is unlike its links, ...
+_ASTRAY = np.array([0.015, 0.05, 0.05])
+# ... how often it is taken to have a link of its own, and as how many paths that guess counts.
+_PRIVATE = ((0.02, 20.0), (0.3, 6.0), (0.2, 10.0))
 # A link is taken to move once in this many seconds, with the weight of one such move.
-_USUAL_STAY = 1000.0
-_STAYS = (5.0, 20_000.0)
-_MEMORY = 0.998
+_USUAL_STAY, _STAYS, _MEMORY = 1000.0, (5.0, 20_000.0), 0.998
 # Probes in quick succession still allow for a move between them.
 _LEAST_MOVES = 2e-4
-# For routes that are seen, partly unseen and untraced: how often a path is taken to have a link of
-# its own, and as how many paths that guess counts.
-_PRIVATE = ((0.02, 20.0), (0.6, 4.0), (0.2, 10.0))
 _PRIVATE_LINK, _OWN, _SHARED = range(3)
 
 
@@ -32,9 +36,8 @@ _PRIVATE_LINK, _OWN, _SHARED = range(3)
 class Visit:
     """One path just before a measurement.
 
-    `links` are its traced links and then its inferred one. `stored` and `before` (links + 1, grid)
-    are their beliefs and its private link's, as last updated and as of now. `moves` are the moves
-    that were expected in between.
+    `links` are its traced and inferred links, and `stored` their beliefs as last updated. `chain`
+    (links + 1, grid) has them as of now, `moves` later, and then the path's private link.
     """
 
     path: int
@@ -43,31 +46,14 @@ class Visit:
     ages: Floats
     moves: Floats
     stored: Floats
-    before: Floats
-    attached: float
+    chain: Floats
+    astray: float
     correction: Floats
     belief: Floats
 
-    @property
-    def chain(self) -> Floats:
-        """`before` as the path sees it."""
-        return _attach(self.before, self.attached)
-
-
-def _attach(beliefs: Floats, attached: float) -> Floats:
-    """A path that does not cross its inferred link after all finds that link open."""
-    chain = beliefs.copy()
-    chain[-2] *= attached
-    chain[-2, -1] += 1 - attached
-    return chain
-
-
-def _minimum(chain: Floats) -> Floats:
-    return normalised(mass(survival(chain).prod(axis=0)))
-
 
 class LinkFilter:
-    """Assumed-density filtering of  path = min(traced links, inferred link, private link).
+    """Assumed-density filtering of  path ≈ min(traced links, inferred links, private link).
 
     Independent links cannot say "one of us is at 30", so their minimum is vaguer than a measurement
     was. Each probed path therefore keeps its exact posterior beside that minimum. Both age alike,
@@ -75,73 +61,87 @@ class LinkFilter:
     win, until others bring news of its links.
 
     Links are numbered as in the topology; then comes the padding, and then those of `groups`.
+    Without `hidden_links`, the topology is taken to be the whole truth.
     """
 
-    def __init__(self, topology: Topology, rates: Floats, groups: Groups) -> None:
-        self.topology, self.groups = topology, groups
+    _ARRAYS = ("values", "updated", "movement", "private", "census", "paths", "visits")
+
+    def __init__(
+        self, topology: Topology, rates: Floats, groups: Groups, hidden_links: bool = True
+    ) -> None:
+        self.topology, self.groups, self.hidden_links = topology, groups, hidden_links
         self.step = float(np.log(rates[1] / rates[0]))
         self._size, self._padding = len(rates), len(topology.links)
-        links = self._padding + 1 + groups.count**2
-        self._prior = unknown(self._size, _CLOSED)
-        self.values = np.tile(self._prior.astype(np.float32), (links, 1))
+        links = self._padding + 1 + link_count(groups.count)
+        self._closed = np.where(np.arange(links) < links - groups.count**2, _CLOSED, _PAIR_CLOSED)
+        self.census = np.zeros(self._size)
+        self._take_census()
+        self.values = np.full((links, self._size), 1 / self._size, np.float32)
         self.updated = np.full(links, _NEVER)
         # Moves seen and seconds watched, for each link and in the last row for the mesh.
         self.movement = np.zeros((links + 1, 2))
         self.private = np.array([(share * weight, weight) for share, weight in _PRIVATE])
         self.slots: dict[int, int] = {}
         self.paths = np.zeros((0, 3, self._size), np.float32)
-        # When each slot's path was probed, its moves per second, and Pr(it crosses its group link).
-        self.visits = np.zeros((0, 3))
+        # When each slot's path was probed, and its moves per second.
+        self.visits = np.zeros((0, 2))
+
+    def take_after(self, old: "LinkFilter") -> None:
+        """Keep what was learned of the mesh as a whole."""
+        self.movement[-1], self.census = old.movement[-1], old.census
+        self._take_census()
+
+    @property
+    def usual_hazard(self) -> float:
+        moves, seconds = self.movement[-1]
+        return float((1 + moves) / (_USUAL_STAY + seconds))
 
     def hazards(self, links: Ints) -> Floats:
         """Moves per second: each link's own record, with the mesh's as the prior."""
-        moves, seconds = self.movement[-1]
-        stay = (_USUAL_STAY + seconds) / (1 + moves)
         moves, seconds = self.movement[links].T
-        return 1 / np.clip((stay + seconds) / (1 + moves), *_STAYS)
+        return 1 / np.clip((1 / self.usual_hazard + seconds) / (1 + moves), *_STAYS)
 
     def links(self, links: Ints, time: float) -> Floats:
         """(links, grid)."""
         moves = self.hazards(links) * np.maximum(time - self.updated[links], 0)
-        return aged(self.values[links].astype(float), moves, self._prior, self.step)
+        return self._aged(links, self.values[links].astype(float), moves)
+
+    def tails(self, links: Ints, time: float) -> Floats:
+        """(links, grid): Pr(link ≥ rate), which for the padding is 1."""
+        tails = survival(self.links(links, time))
+        tails[links == self._padding] = 1
+        return tails
 
     def view(self, paths: Ints, time: float) -> Floats:
         """(paths, grid)."""
-        inferred, attached = self._inferred(paths)
-        padded = np.column_stack([self.topology.links_of(paths), inferred])
+        padded = np.column_stack([self.topology.links_of(paths), self._inferred(paths)])
         used, places = np.unique(padded, return_inverse=True)
-        tails = survival(self.links(used, time))
-        tails[used == self._padding] = 1
+        tails, kinds = self.tails(used, time), self._kinds(paths)
         slots = np.array([self.slots.get(path, -1) for path in paths.tolist()], np.int64)
-        probed, slots = slots >= 0, slots[slots >= 0]
-        attached[probed] = self.visits[slots, 2]
-        product = 1 - attached[:, None] * (1 - tails[places[:, -1]])
-        for column in places.T[:-1]:
-            product *= tails[column]
-        kinds = self._kinds(paths)
-        private = self._private_priors()[kinds]
-        own = self._own(slots, private[probed], time, 0.0)
+        probed, private = slots >= 0, self._private_priors()[kinds]
+        own = self._own(slots[probed], private[probed], time, 0.0)
         private[probed] = own[:, _PRIVATE_LINK]
-        beliefs = mass(product * survival(private))
+        product = survival(private)
+        for column in places.T[(padded != self._padding).any(axis=0)]:
+            product *= tails[column]
+        beliefs = self._shared(product, _ASTRAY[kinds, None])
         beliefs[probed] *= own[:, _OWN] / own[:, _SHARED]
         return normalised(beliefs)
 
     def visit(self, path: int, time: float, doubt: float = 0.0) -> Visit:
-        """`doubt` adds to the moves that are expected of every link."""
-        inferred, attachment = self._inferred(np.array([path]))
-        links = np.append(self.topology.path_links[path], inferred)
+        """`doubt` adds to the moves that are expected of the path itself."""
+        paths = np.array([path])
+        links = np.append(self.topology.path_links[path], self._inferred(paths))
+        links, kinds = links[links != self._padding], self._kinds(paths)
         ages = np.maximum(time - self.updated[links], 0)
-        doubt += _LEAST_MOVES
-        moves, stored = self.hazards(links) * ages + doubt, self.values[links].astype(float)
-        private = self._private_priors()[self._kinds(np.array([path]))]
-        correction, attached = np.ones(self._size), float(attachment[0])
+        moves, stored = self.hazards(links) * ages + _LEAST_MOVES, self.values[links].astype(float)
+        private, correction = self._private_priors()[kinds], np.ones(self._size)
         if (slot := self.slots.get(path)) is not None:
-            own = self._own(np.array([slot]), private, time, doubt)
+            own = self._own(np.array([slot]), private, time, doubt + _LEAST_MOVES)
             private, correction = own[:, _PRIVATE_LINK], own[0, _OWN] / own[0, _SHARED]
-            attached = self.visits[slot, 2]
-        before = np.vstack([aged(stored, moves, self._prior, self.step), private])
-        belief = normalised(_minimum(_attach(before, attached)) * correction)
-        return Visit(path, time, links, ages, moves, stored, before, attached, correction, belief)
+        chain, astray = np.vstack([self._aged(links, stored, moves), private]), _ASTRAY[kinds[0]]
+        belief = normalised(self._minimum(chain, astray) * correction)
+        return Visit(path, time, links, ages, moves, stored, chain, astray, correction, belief)
 
     def condition(self, visit: Visit, likelihood: Floats, restless: float = 0.0) -> Floats:
         """Take in a positive `likelihood` (grid,), and return the path's posterior.
@@ -150,36 +150,58 @@ class LinkFilter:
         reading that only repeats what the path knew says nothing about which link is to blame.
         The path is taken to move at least `restless` times a second.
         """
-        chain = visit.chain
-        messages = min_messages(chain, visit.correction * likelihood)
+        messages = self._messages(visit, visit.correction * likelihood)
         if visit.path in self.slots:
-            messages /= min_messages(chain, visit.correction)
-        crossing = visit.attached * (visit.before[-2] @ messages[-2])
-        attached = crossing / (crossing + (1 - visit.attached) * messages[-2, -1])
-        messages[-2] = visit.attached * messages[-2] + (1 - visit.attached) * messages[-2, -1]
-        after = normalised(visit.before * messages)
-        posterior, chain = normalised(visit.belief * likelihood), _attach(after, attached)
-
-        hazards = chain / survival(chain)
+            messages /= self._messages(visit, visit.correction)
+        after, posterior = normalised(visit.chain * messages), normalised(visit.belief * likelihood)
+        hazards = after / survival(after)
         blame = (hazards / hazards.sum(axis=0)) @ posterior
         self._count_moves(visit, messages[:-1], blame[:-1], restless)
         self.values[visit.links] = after[:-1]
         self.updated[visit.links] = np.maximum(self.updated[visit.links], visit.time)
         slot = self._slot(visit.path)
-        self.paths[slot] = after[-1], posterior, _minimum(chain)
+        self.paths[slot] = after[-1], posterior, self._minimum(after, visit.astray)
         hazard = blame @ self.hazards(np.append(visit.links, -1))
-        self.visits[slot] = visit.time, max(hazard, restless), attached
+        self.visits[slot] = visit.time, max(hazard, restless)
         return posterior
 
+    def count_rate(self, path: int) -> None:
+        """Learn which rates are usual, from a path that was just placed."""
+        self.census = self.census + np.append(self.paths[self.slots[path], _OWN, :-1], 0)
+        self._take_census()
+
     def count_private(self, path: int) -> None:
-        """Learn how common private links are, from a path that has just been placed."""
+        """Learn how common private links are, from a path that was just placed."""
         closed = 1 - self.paths[self.slots[path], _PRIVATE_LINK, -1]
         self.private[self._kinds(np.array([path]))[0]] += closed, 1
+
+    def _take_census(self) -> None:
+        # Were all rates as likely, any two paths that agree would seem to prove a shared link.
+        weights = blurred(self.census[None], _LIKENESS, self.step)[0]
+        weights += (_GRID_WEIGHT[0] + _GRID_WEIGHT[1] * self.census.sum()) / self._size
+        self._usual = normalised(weights)
+
+    def _aged(self, links: Ints, stored: Floats, moves: Floats) -> Floats:
+        return aged(stored, moves, unknown(self._usual, self._closed[links]), self.step)
+
+    def _shared(self, tails: Floats, astray: Floats | float) -> Floats:
+        """(paths, grid): what its links say of a path, from the product of their survivals."""
+        beliefs = normalised(blurred(mass(tails), _PATH_ERROR, self.step))
+        return (1 - astray) * beliefs + astray * self._usual
+
+    def _minimum(self, chain: Floats, astray: float) -> Floats:
+        return self._shared(survival(chain).prod(axis=0, keepdims=True), astray)[0]
+
+    def _messages(self, visit: Visit, likelihood: Floats) -> Floats:
+        """`_shared` backwards, and then the minimum."""
+        near = blurred(likelihood[None] / likelihood.max(), _PATH_ERROR, self.step)[0]
+        near *= (1 - visit.astray) * likelihood.max()
+        return min_messages(visit.chain, near + visit.astray * (self._usual @ likelihood))
 
     def _count_moves(self, visit: Visit, messages: Floats, blame: Floats, least: float) -> None:
         """One step of online EM, for each link as far as it is the bottleneck."""
         stayed = np.exp(-visit.moves) * (visit.stored * messages).sum(axis=1)
-        moved = 1 - stayed / (visit.before[:-1] * messages).sum(axis=1)
+        moved = 1 - stayed / (visit.chain[:-1] * messages).sum(axis=1)
         # After a long gap a link has moved anyway, and how often cannot be told.
         weights = blame * (visit.moves < 3)
         moves = np.maximum(moved * visit.moves / -np.expm1(-visit.moves), least * visit.ages)
@@ -187,21 +209,21 @@ class LinkFilter:
         self.movement[visit.links] = _MEMORY * self.movement[visit.links] + counts
         self.movement[-1] = _MEMORY * self.movement[-1] + counts.sum(axis=0)
 
-    def _inferred(self, paths: Ints) -> tuple[Ints, Floats]:
-        links, attached = self.groups.links(self.topology.path_hosts[paths])
-        return self._padding + 1 + links, attached
+    def _inferred(self, paths: Ints) -> Ints:
+        return self._padding + 1 + self.groups.links(self.topology.path_hosts[paths])
 
     def _kinds(self, paths: Ints) -> Ints:
         return (~self.topology.seen(paths)).astype(np.int64) + ~self.topology.traced(paths)
 
     def _private_priors(self) -> Floats:
-        return unknown(self._size, self.private[:, 0] / self.private[:, 1])
+        return unknown(self._usual, self.hidden_links * self.private[:, 0] / self.private[:, 1])
 
     def _own(self, slots: Ints, private: Floats, time: float, doubt: float) -> Floats:
         """(slots, 3, grid): the private link, the path's posterior and its links' minimum, aged."""
-        visited, hazards, _ = self.visits[slots].T
+        visited, hazards = self.visits[slots].T
         moves = (hazards * np.maximum(time - visited, 0) + doubt)[:, None]
-        priors = np.stack(np.broadcast_arrays(private, self._prior, self._prior), axis=1)
+        fresh = unknown(self._usual, _CLOSED)
+        priors = np.stack(np.broadcast_arrays(private, fresh, fresh), axis=1)
         return aged(self.paths[slots].astype(float), moves, priors, self.step)
 
     def _slot(self, path: int) -> int:
@@ -213,11 +235,9 @@ class LinkFilter:
             if slot == len(self.paths):
                 room = min(2 * slot + 8, MOST_PATHS)
                 self.paths = np.resize(self.paths, (room, *self.paths.shape[1:]))
-                self.visits = np.resize(self.visits, (room, 3))
+                self.visits = np.resize(self.visits, (room, 2))
         self.slots[path] = slot
         return slot
-
-    _ARRAYS = ("values", "updated", "movement", "private", "paths", "visits")
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self, name).copy() for name in self._ARRAYS}
@@ -228,3 +248,4 @@ class LinkFilter:
         for name in self._ARRAYS:
             setattr(self, name, arrays[name].copy())
         self.slots = dict(arrays["slots"].tolist())
+        self._take_census()

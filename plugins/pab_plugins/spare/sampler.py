@@ -134,7 +134,9 @@ class SpareSampler(Sampler):
         pause = _INTERVAL * (_WATCH_SECONDS if final else min(1, (SETTLED / error) ** 2))
         if self.options.pace and not urgent and age < pause:
             return []
-        value = error + urgent + SETTLED * min(age / self._candidates.round, 10)
+        # A search that is left half done has bought next to nothing.
+        begun = character.time > -np.inf and not len(character.history) and not final
+        value = error + urgent + begun + SETTLED * min(age / self._candidates.round, 10)
         capacity = character.capacity or (character.carried if self.settings.budget_share else 0)
         room = self._courtesy.allowance(character.capacity or np.inf) / 20
         probe = design(outlook, character, time, top, min(self._purse.cheap, room))
@@ -254,7 +256,9 @@ class SpareSampler(Sampler):
             surprise = stopped or new.full != old.full or new.capacity != old.capacity
         confirmed = new.bucket and new.sightings > 1 and new.full
         emptied = new.full and offer.probe.kind == "sustained" and bool(new.bucket)
-        self._candidates.arrived(path, (surprise and not confirmed) or emptied, not new.full)
+        self._candidates.arrived(
+            path, (surprise and not confirmed) or emptied, not len(new.history)
+        )
 
     def failed(self, probe: Probe, failure: Failure) -> None:
         self._settle(probe.path, failure.bytes, 0.0, np.inf)

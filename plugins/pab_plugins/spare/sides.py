@@ -1,5 +1,7 @@
 """Which paths may meet on a link that no trace shows."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from pabtool import Estimator, Topology
@@ -28,9 +30,12 @@ class Sides:
     def _ends(self, path: int) -> list[str]:
         return [self._topology.hosts[host] for host in self._topology.path_hosts[path]]
 
-    def links(self, path: int) -> list[str]:
+    def links(self, path: int) -> list[Hashable]:
         src, dst = self._ends(path)
-        return [name for name, sources, ends in self._links if src in sources and dst in ends]
+        found = [name for name, sources, ends in self._links if src in sources and dst in ends]
+        # Whatever limits the paths from one side to another may limit those to a third.
+        sides = [("from", self._side.get(src)), ("to", self._side.get(dst))] if found else []
+        return [*found, *(side for side in sides if side[1])]
 
     def unseen(self, path: int) -> bool:
         paths = np.array([path])
