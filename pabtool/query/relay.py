@@ -20,7 +20,7 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
     usable = (table["usable"] & (table["state"] != "unconfirmed")).all(axis=0)
     if not usable.any():
         return None
-    stale = table["stale"].any(axis=0)
+    stale = table["stale"][0] | table["stale"][1]
     chosen = usable & ~stale if (usable & ~stale).any() else usable
     vias, legs, safe_rates = vias[chosen], legs[:, chosen], table["safe_rate"][:, chosen]
 
@@ -44,7 +44,7 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
     return Relay(
         via=topology.hosts[vias[best]],
         safe_rate=rate,
-        direct=direct and direct.safe_rate,
+        direct=None if direct is None else direct.safe_rate,
         better=direct is None or _beats(direct, rate),
         shared=[routes.name(link) for link in shared],
         stale=bool(stale[chosen][best]),

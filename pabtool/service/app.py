@@ -45,7 +45,7 @@ def create_app(run: RunFolder, token: str | None, tls: Tls | None = None) -> Fla
 
     @lru_cache(maxsize=1)
     def scrape(_moment: object) -> bytes:
-        ends = {"deployment": run.certificates_end(), "service": tls and tls.ends()}
+        ends = {"deployment": run.certificates_end(), "service": tls.ends() if tls else None}
         return render_metrics(run.view(), ends)
 
     @app.get("/")

@@ -4,13 +4,17 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 from dataclasses import fields
 from pathlib import Path
 
 from pabtool.query import answers
+from pabtool.query.folder import RunFolder
 from pabtool.query.view import View
+from pabtool.service.app import create_app
 from pabtool.service.metrics import render_metrics
-from tests.query.sample import every_state
+from tests.needs import find_tool
+from tests.query.sample import every_state, write_run
 
 DOCS = Path(__file__).parents[2] / "docs"
 QUERY, SERVICE = ((DOCS / name).read_text("utf-8") for name in ("query.md", "service.md"))
@@ -30,7 +34,7 @@ def test_examples(tmp_path, monkeypatch, capsys):
     exec(examples("python"), {})
     printed = capsys.readouterr().out
     safe_rate = float(re.search(r"safe rate: (.*)", printed)[1])
-    assert shell.stdout.split()[-1] == ("high" if safe_rate >= 40 else "low")
+    assert shell.stdout.split()[-1] == ("high" if safe_rate >= 10 else "low")
     assert re.search(r"bottleneck: (\S+)", printed)[1] in shell.stdout
 
 
@@ -39,3 +43,17 @@ def test_every_field_and_metric_is_named():
     names = [field.name for kind in kinds for field in fields(kind)]
     names += re.findall(r"# TYPE (\w+)", render_metrics(View(every_state())).decode())
     assert [name for name in names if f"`{name}`" not in QUERY + SERVICE] == []
+
+
+def test_prometheus_accepts_the_set_up_of_alerts(tmp_path):
+    page = (DOCS / "alerts.md").read_text("utf-8")
+    client = create_app(RunFolder(write_run(tmp_path / "run", every_state())), None).test_client()
+    file, route = re.search(r"curl -fo (\S+) http://[^/]+(\S+)", page).groups()
+    rules = client.get(route).text
+    (tmp_path / file).write_text(rules)
+    config = tmp_path / "prometheus.yml"
+    config.write_text(textwrap.dedent(re.search(r"```yaml\n(.*?) *```", page, re.DOTALL)[1]))
+    checked = subprocess.check_output([find_tool("promtool"), "check", "config", config], text=True)
+    names = re.findall(r"alert: (\w+)", rules)
+    assert f"{len(names)} rules found" in checked
+    assert re.findall(r"`(Pabtool\w+)`", page) == names

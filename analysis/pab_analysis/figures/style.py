@@ -54,7 +54,7 @@ def tidy(axes: Axes) -> None:
 def rate_ticks(axis: Axis) -> None:
     """Label a logarithmic axis of Mbit/s with units, as 500 kbit/s and 10 Gbit/s."""
     low, high = axis.get_view_interval()
-    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 5 else "all"
+    steps = (1,) if high / low > 300 else (1, 2, 5) if high / low > 5 else range(1, 10)
     axis.set_major_locator(LogLocator(subs=steps, numticks=12))
     axis.set_major_formatter(lambda rate, _: format_speed(rate))
     axis.set_minor_formatter(NullFormatter())
