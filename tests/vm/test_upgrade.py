@@ -13,6 +13,9 @@ RELEASE = "e5a362a"
 def test_probers_that_ran_as_root_move_to_their_own_accounts(guest, site, tmp_path):
     archive = subprocess.check_output(["git", "archive", RELEASE, "pabtool", "playbooks"], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=tmp_path, check=True)
+    module = tmp_path / "playbooks/roles/pab_node/library/pab_prober.py"
+    # The release waits for a start less long than an emulated one can take.
+    module.write_text(module.read_text().replace("START_SECONDS = 15", "START_SECONDS = 300"))
     site.add("usual", **guest.login("root"))
     site.add("placed", **guest.login("admin"), ansible_become=True, pab_home="/opt/placed")
     site.write()
