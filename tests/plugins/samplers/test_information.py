@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from pabtool import Settings, Topology
 from pabtool.lab.spec import Shape
 from pabtool.plugin.registry import Registry
+from pabtool.simulation.meshes import synthetic_mesh
 from pabtool.simulation.scenarios import load_scenario
 from tests.plugins.rig import PAIR, Rig, star
 
@@ -89,3 +90,17 @@ def test_keeps_to_the_allowed_paths_of_a_large_mesh():
         assert allowed[probe.path]
         estimator.update(measurement := network.measure(probe))
         sampler.observe(measurement)
+
+
+def test_of_a_large_mesh_only_the_probed_paths_take_room_and_a_lone_allowed_one_is_found():
+    topology = synthetic_mesh(320, 0)
+    rig = Rig({}, topology)
+    before = [room(plugin) for plugin in (rig.estimator, rig.sampler)]
+    assert max(before) < 100 * len(topology.paths) and before[1] < len(topology.paths)
+    rig.run(4).run(1, allowed=[77_777])
+    assert rig.probes[-1].path == 77_777
+    assert room(rig.estimator) + room(rig.sampler) < sum(before) + 5 * 4000
+
+
+def room(plugin):
+    return sum(array.nbytes for array in plugin.checkpoint().values())
