@@ -68,13 +68,12 @@ def summarise(rows):
                 f"{row['case'].name}: 1/{flood(row) / row['MB']:.0f} of a 3 s flood "
                 f"(target: 1/50); {row['cpu'] * 1e3:.0f} ms of the probers' CPU in all"
             )
-    for row in group("track"):
-        if row.get("iperf3", 0) < -0.05:
-            print(f"{row['case'].name}: iperf3 fell short, so this machine may not carry that rate")
+    tested = [row for row in rows if "iperf3" in row]
+    tally("iperf3 within 10%", tested, within(0.1, "iperf3"), "-")
     if veth := group("veth"):
         ours = max(row.get("highest", 0) for row in veth)
         theirs = veth[0].get("iperf3 rate", math.nan)
-        print(f"Unshaped: pabtool reports up to {ours:.0f} Mbit/s, and iperf3 {theirs:.0f}")
+        print(f"Unshaped: pabtool vouches for up to {ours:.0f} Mbit/s, and iperf3 {theirs:.0f}")
 
 
 def main():

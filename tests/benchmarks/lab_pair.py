@@ -24,6 +24,8 @@ from tests.lab.support import PABTOOL, deployed, fresh_folder, processes_naming
 MIDDLE, OWN = ("west", "east"), ("a", "west")
 # iperf3 counts TCP payload: 1448 bytes of each IP packet of 1500.
 TO_IP = 1500 / 1448
+# Beside a bulk TCP flow, a safe rate counts as small up to this share of the link.
+SMALL = 0.1
 # Each column's width and format.
 COLUMNS = {
     "spare": (7, ".5g"),
@@ -195,7 +197,7 @@ def judge(row, run, seconds, began, ended):
     row |= {"median": found.median, "safe": found.safe_rate, "flags": found.flags}
     row["notes"] += found.flags
     if found.at_least:
-        row["notes"].append(f"at least {later['lower'].iloc[-1]:.5g}")
+        row["notes"].append(f"lower bound {later['lower'].iloc[-1]:.5g}")
     if shape.trace:
         span = start + seconds / 2, start + seconds
         errors, passes = scoring.follow_trace(rows, shape.trace, began, *span)
@@ -208,12 +210,12 @@ def judge(row, run, seconds, began, ended):
         )
     elif shape.traffic == "tcp":
         capacity = later["capacity"].median()
-        good = abs(capacity / shape.rate - 1) <= 0.1 and found.safe_rate <= 0.25 * shape.rate
+        good = abs(capacity / shape.rate - 1) <= 0.1 and found.safe_rate <= SMALL * shape.rate
         row["verdict"] = "right and small" if good else "MISSED"
         row["notes"].append(f"capacity {capacity:.4g} of {shape.rate:g}")
     elif math.isinf(shape.spare):
-        row["highest"] = rows["median"].fillna(rows["lower"]).max()
-        row["verdict"] = f"highest reading {row['highest']:.5g}"
+        row["highest"] = rows["lower"].max()
+        row["verdict"] = f"highest lower bound {row['highest']:.5g}"
     else:
         row |= {"error": found.error, "is safe": found.safe, "covered": found.covered}
         row["settled"] = scoring.settled(rows, shape.spare, case.tolerance) - start

@@ -92,8 +92,9 @@ def test_steady_flows_at_the_safe_rate_get_through(lab, restored, tmp_path):
 
 
 def test_a_halved_link_is_followed_within_five_probes(lab, restored):
-    # A test cannot wait for probes that keep to 5% of the link.
-    plan = Plan(Settings(epsilon="auto", budget=50, link_share=0.5))
+    # The test counts probes, and need not wait for the pauses between them.
+    unpaced = {"information": {"pace": False}}
+    plan = Plan(Settings(epsilon="auto", budget=100, link_share=0.5, plugins=unpaced))
 
     def follow():
         with network_of(lab, plan.settings) as network:
