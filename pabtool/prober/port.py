@@ -16,7 +16,7 @@ import threading
 import time
 from typing import Iterator, NamedTuple, Tuple
 
-from .protocol import DATA, HEAD, KNOCK_TTL, TIMED_HEAD, Refusal
+from .protocol import DATA, HEAD, KNOCK_TTL, LOW_BYTES, TIMED_HEAD, Refusal
 
 Address = Tuple[str, int]
 
@@ -33,7 +33,6 @@ _EXTENDED_ERROR = struct.Struct("@IBBBBII")
 _BUFFER_BYTES = 8 << 20
 _RESOLVE_SECONDS = 600.0
 _DRAIN_LIMIT = 1024  # so that a flood cannot hold the lock
-_LOW_BYTES = bytes(range(256)) * 2
 
 
 class _Family(NamedTuple):
@@ -267,7 +266,7 @@ def _runs(datagram: bytearray, length: int, step: int) -> list[tuple[int, int]]:
         not rest
         and HEAD.unpack_from(datagram, length - step) == (token, DATA, first + packets - 1)
         and kind == DATA
-        and datagram[HEAD.size - 1 : length : step] == _LOW_BYTES[low : low + packets]
+        and datagram[HEAD.size - 1 : length : step] == LOW_BYTES[low : low + packets]
     ):
         return [(0, packets)]
     return [(start, 1) for start in range(0, length - HEAD.size + 1, step)]

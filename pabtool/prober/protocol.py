@@ -27,6 +27,8 @@ HEAD = struct.Struct(f"!{TOKEN_BYTES}sBI")
 TIMED_HEAD = struct.Struct(f"{HEAD.format}I")
 """An echo and a guarded flow add their sender's clock, in microseconds modulo `CLOCK_WRAP`."""
 CLOCK_WRAP = 1 << 32
+LOW_BYTES = bytes(range(256)) * 2
+"""A slice of it is the last byte of each of some consecutive numbers."""
 DATA, START, END, KNOCK, TRACE, STOP, ECHO = range(7)
 MIN_SIZE = 48 + HEAD.size
 MAX_SIZE = 9000

@@ -8,7 +8,6 @@ import errno
 import itertools
 import os
 import statistics
-import struct
 import time
 from dataclasses import dataclass
 from typing import Callable, Iterator, Sequence
@@ -22,6 +21,7 @@ from .protocol import (
     END,
     HEAD,
     KNOCK,
+    LOW_BYTES,
     START,
     TIMED_HEAD,
     Message,
@@ -187,23 +187,31 @@ class _Payload:
     def __init__(self, token: bytes, step: int, batch: int) -> None:
         self.data = bytearray(os.urandom(step * batch))  # random, so no link can compress it
         self._step, self._batch = step, batch
-        self._words = struct.Struct(f"!{batch}I")
+        self._first = 0
         for number in range(batch):
             HEAD.pack_into(self.data, number * step, token, DATA, number)
 
     def set_numbers(self, first: int) -> None:
-        self._spread(HEAD.size - 4, self._words.pack(*range(first, first + self._batch)))
+        """Number the packets from `first` on. Strided copies cost less than a write for each."""
+        data, step, batch, lowest = self.data, self._step, self._batch, HEAD.size - 1
+        if batch == 1:
+            data[lowest - 3 : lowest + 1] = first.to_bytes(4, "big")
+            return
+        low, last = first & 255, first + batch - 1
+        data[lowest::step] = LOW_BYTES[low : low + batch]
+        before_carry = min(batch, 256 - low)
+        for byte in (1, 2, 3):
+            shift = 8 * byte
+            if self._first >> shift == last >> shift:
+                break  # Every packet has these higher bytes already.
+            early, late = bytes([first >> shift & 255]), bytes([last >> shift & 255])
+            data[lowest - byte :: step] = early * before_carry + late * (batch - before_carry)
+        self._first = first
 
     def set_clock(self, clock: int) -> None:
-        self._spread(HEAD.size, clock.to_bytes(4, "big") * self._batch)
-
-    def _spread(self, offset: int, words: bytes) -> None:
-        """Give each packet its word. Four strided copies cost less than a write for each."""
-        if self._batch == 1:
-            self.data[offset : offset + 4] = words
-            return
+        word = clock.to_bytes(4, "big")
         for byte in range(4):
-            self.data[offset + byte :: self._step] = words[byte::4]
+            self.data[HEAD.size + byte :: self._step] = word[byte : byte + 1] * self._batch
 
 
 def _cannot_send(error: OSError, flow: Flow, target: Address) -> Refusal:

@@ -18,6 +18,7 @@ from pabtool.fleet.authority import Authority
 from pabtool.fleet.state import Deployment, Node
 from pabtool.prober.config import Caps, Config
 from pabtool.prober.server import Server
+from pabtool.probing import control
 from pabtool.probing.control import Controller, in_parallel
 from pabtool.probing.live import LiveNetwork
 from pabtool.topology.model import Topology
@@ -73,6 +74,7 @@ def measure(deployment, pairs):
 
 
 def main():
+    control.ANSWER_SECONDS = 30  # A hundred probers in one process wait for each other.
     names = [f"h{number}" for number in range(int(sys.argv[1]) if sys.argv[1:] else 1000)]
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4096), most))

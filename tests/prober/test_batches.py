@@ -1,11 +1,13 @@
 """Packets that the kernel joined, and rows of several packets."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pabtool.prober.listeners import Reception
 from pabtool.prober.port import Arrival, _runs
-from pabtool.prober.protocol import DATA, END, HEAD
+from pabtool.prober.protocol import DATA, END, HEAD, TIMED_HEAD
+from pabtool.prober.sender import _Payload
 
 TOKEN, STEP = bytes(range(16)), 40
 
@@ -54,3 +56,14 @@ def test_a_flow_that_was_stopped_early_is_complete():
     assert reception.ended and not reception.complete
     reception.note(arrival(0, 20))
     assert reception.complete
+
+
+@pytest.mark.parametrize("batch", [1, 2, 46, 63])
+def test_every_packet_of_a_batch_has_its_own_number_across_carries(batch):
+    payload = _Payload(TOKEN, STEP, batch)
+    payload.set_clock(0x01020304)
+    for border in (256, 1 << 16, 1 << 24):
+        for first in range(border - 2 * batch - 1, border + 2 * batch, batch):
+            payload.set_numbers(first)
+            heads = [TIMED_HEAD.unpack_from(payload.data, n * STEP) for n in range(batch)]
+            assert heads == [(TOKEN, DATA, first + n, 0x01020304) for n in range(batch)]

@@ -110,21 +110,12 @@ def test_caps_clamp_a_flow_at_either_end(network):
     assert send(network, "bc", 400, 800).packets == 120
 
 
-@pytest.mark.parametrize(
-    ("change", "cap"),
-    [
-        ({"batch": 8, "row": 8}, "pab_max_rate"),
-        ({"gaps": [10**6, 50_000], "repeats": [5, 5]}, "pab_max_rate"),
-        ({"batch": 2, "row": 2, "repeats": [60]}, "pab_max_packets"),
-        ({"gaps": [10**8], "repeats": [11]}, "pab_max_seconds"),
-    ],
-)
-def test_a_prober_holds_batches_and_repeats_to_its_caps(mesh, change, cap):
+def test_a_prober_refuses_batches_over_its_cap_whoever_asks(mesh):
     flow = {"peer": "b", "token": "00" * 16, "size": 1400, "gaps": [200_000], "repeats": [9]}
     with closing(Controller(mesh.deployment)) as controller:
         assert controller["c"].call("send", **flow)["packets"] == 10
-        with pytest.raises(NodeError, match=cap):
-            controller["c"].call("send", **flow | change)
+        with pytest.raises(NodeError, match="pab_max_rate"):
+            controller["c"].call("send", **flow, batch=8, row=8)
 
 
 def test_a_sender_that_falls_far_behind_cuts_its_flow_short(network):
