@@ -13,6 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 
 from pabtool import Run, connect
+from pabtool.query.folder import RunFolder
 from pabtool.service.process import serving
 from pabtool.store.snapshot import SNAPSHOT_FILE
 from tests.service.browser import chromium
@@ -66,6 +67,20 @@ def service(folder, url, pairs):
     show(f"`/metrics`, {series:,} series", [time.perf_counter() - start])
 
 
+def work(folder, pairs):
+    """The service's own CPU time, which other work on the machine hardly changes."""
+    run = RunFolder(folder)
+
+    def used(question, parameters):
+        start = time.process_time()
+        run.ask(question, parameters)
+        return time.process_time() - start
+
+    asked = [{"src": src, "dst": dst, "history": "0"} for src, dst in pairs]
+    show("CPU time for one pair", [used("path", parameters) for parameters in asked][1:])
+    show("CPU time for the page's map", [used("map", {}) for _ in range(3)])
+
+
 def page(url):
     loads = []
     with chromium() as driver:
@@ -92,6 +107,7 @@ def main():
         pairs = [(route.src, route.dst) for route in routes]
         print(f"{len(paths):,} paths\n\n| | Median | Slowest |\n|---|---:|---:|")
         command(folder, pairs[:5])
+        work(folder, pairs)
         with serving(folder, "127.0.0.1:0") as url:
             service(folder, url, pairs)
             page(url)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from urllib.parse import urlsplit
 
 import pytest
@@ -37,7 +38,11 @@ def folder(tmp_path):
 def python(*arguments):
     """Yields the process and the URL that it prints."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen([sys.executable, *arguments], text=True, **pipes) as process:
+    # Tests started in a shell's background ignore SIGINT, and a child would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        [sys.executable, *arguments], text=True, preexec_fn=heed, **pipes
+    ) as process:
         try:
             yield process, process.stdout.readline().strip()
         finally:
