@@ -2,7 +2,7 @@
 
 from pabtool.cli.view import format_bytes
 from pabtool.inference.intervals import SELECTORS
-from pabtool.query.text import format_age
+from pabtool.query.units import format_age
 from pabtool.settings import validate
 from pabtool.tracking.plan import Plan
 

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 
@@ -14,7 +13,7 @@ from pyarrow.dataset import field
 from pabtool import Run
 from pabtool.config import load_settings
 from pabtool.plugin.registry import Registry
-from pabtool.testing import SmallMesh
+from pabtool.testing import EstimatorContract, SamplerContract, SmallMesh, ValidatorContract
 from tests.conftest import ROOT
 
 EXAMPLE = ROOT / "examples" / "fading-plugin"
@@ -71,14 +70,21 @@ def test_the_option_sets_how_fast_evidence_fades():
     assert width(5) > 3 * width(600)
 
 
-def test_the_manuals_plugins_keep_their_contracts(tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", MANUAL.partition("## Samplers")[2], re.DOTALL)
-    tests = """
-from pabtool.testing import SamplerContract, ValidatorContract
-class TestSampler(SamplerContract): plugin = Uniform
-class TestValidator(ValidatorContract): plugin = Widths
-"""
-    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "test_manual.py").write_text("\n".join([*blocks, tests]))
-    output = python("pytest", "-v", cwd=tmp_path)
-    assert all(f"::Test{name}::" in output for name in ("Fading", "Sampler", "Validator"))
+def from_manual(name):
+    (block,) = (
+        x for x in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL) if f"class {name}(" in x
+    )
+    exec(block, names := {})
+    return names[name]
+
+
+class TestFading(EstimatorContract):
+    plugin = from_manual("Fading")
+
+
+class TestUniform(SamplerContract):
+    plugin = from_manual("Uniform")
+
+
+class TestWidths(ValidatorContract):
+    plugin = from_manual("Widths")

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 
 from pabtool import Run
@@ -108,5 +109,6 @@ def test_the_labs_program_sees_the_link_change(monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     done = subprocess.run([sys.executable, PROGRAMS / "lab.txt"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    before, after = re.findall(r"array\((.*?)\)", done.stdout, re.DOTALL)
-    assert before != after
+    arrays = re.findall(r"array\(\[(.*?)\]", done.stdout, re.DOTALL)
+    before, after = (np.array(text.split(","), float) for text in arrays)
+    assert len(before) == 12 and np.nanmax(abs(after - before)) > 8
