@@ -25,6 +25,7 @@ class Probe:
 
     `capacity`, `loss` and `depth` (the delay at which its queue overflows) are what is known of the
     path so far. They help to tell bunched arrivals from a fast link, and when a queue is full.
+    A policer has the depth 0.
     """
 
     path: int

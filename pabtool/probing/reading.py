@@ -18,7 +18,7 @@ _REGULARITY = 8.0
 # The log-likelihood ratio for a step in the loss. Even loss gets there in under 1% of probes.
 _STEP_PROOF, _LEAST_STEP = 8.0, 0.2
 _FULL, _SHALLOW = 0.75, 2e-3
-_BLOCKS = 6
+_BLOCKS, _DRAINED_ROWS = 6, 10
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
 _MOST_PAUSE = 0.2
 # A flow holds unless its delay ends up by this share of its duration, within these bounds.
@@ -77,6 +77,8 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
         queue=float(passage.queue.max()),
         blur=passage.blur,
     )
+    if probe.depth == 0 and (drained := _drained(reading, probe, times, leading, end)):
+        return drained
     step = _loss_step(1 - delivered[first:] / count[first:])
     if step is not None and (policed := _policed(reading, passage, times, first + step, end)):
         return policed
@@ -202,6 +204,24 @@ def _policed(
     return replace(
         reading, policed_bits=bits, policed_seconds=float(seconds), bucket=max(float(bucket), 0.0)
     )
+
+
+def _drained(
+    reading: Reading, probe: Probe, times: PacketTimes, leading: int, end: int
+) -> Reading | None:
+    """Once the lead has emptied a policer's bucket, a train that loses packets keeps it empty."""
+    count, delivered = (column[:end] for column in times.counts())
+    tail = slice(max(leading - _DRAINED_ROWS, 0), leading)
+    sent, lost = int(count[leading:].sum()), int((count - delivered)[leading:].sum())
+    if 2 * delivered[tail].sum() > count[tail].sum() or lost <= (probe.loss + _ADDED_LOSS) * sent:
+        return None
+    seconds = float(times.sent[end - 1] - times.sent[leading - 1])
+    sums = {
+        "busy_bits": (sent - lost) * megabits(probe.size),
+        "busy_in": seconds,
+        "busy_out": seconds,
+    }
+    return replace(reading, **sums, queue=0.0, full_sent=sent, full_lost=lost, overflowed=1.0)
 
 
 def _held(probe: Probe, passage: Passage, reading: Reading, loss: float, packets: int) -> bool:

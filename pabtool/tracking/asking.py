@@ -35,7 +35,7 @@ def ask(tracker: Tracker, path: int) -> None:
             return False
         judged, found = tracker.seq, tracker.estimate(paths=paths)
         if found.at_least[0]:
-            traits = tracker.panel.traits(tracker.panel.lead, tracker.now(), paths)
+            traits = tracker.estimators[tracker.panel.lead].traits(paths, tracker.now())
             return traits is not None and traits.bound[0] != "budget"
         return bool(found.upper[0] - found.lower[0] <= TIGHT * found.median[0])
 
@@ -49,7 +49,7 @@ def sustain(tracker: Tracker, path: int, seconds: float) -> bool:
         rate = float(tracker.estimate(paths=paths).safe_rate[0])
         if not rate or tracker.stop.is_set():
             break
-        traits = tracker.panel.traits(tracker.panel.lead, tracker.now(), paths)
+        traits = tracker.estimators[tracker.panel.lead].traits(paths, tracker.now())
         capacity, loss = np.nan_to_num([*traits.capacity, *traits.loss] if traits else [0, 0])
         # Lost packets verify nothing, so the flow is that much longer.
         longer = seconds * 1.02 / (1 - loss)

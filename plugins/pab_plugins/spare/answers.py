@@ -16,7 +16,7 @@ _HEADROOM, _LOAD_HEADROOM, _USUAL_LOAD = 0.035, 0.1, 0.5
 # The same again for this share of the doubt about the rate, as one or two samples can read high.
 _CAUTION, _MOST_DOUBT = 0.6, 0.25
 # The share of the scatter between probes that is still there over a flow of a few seconds.
-_LASTING_SCATTER = 0.7
+_LASTING_SCATTER = 0.8
 # A path whose interval spans this ratio, and lies above all that was seen, has only a bound.
 _OPEN_ENDED = 3.0
 

@@ -143,8 +143,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         receiver_limit=measurement.receiver_limit or 0.0,
         blur=_blur(old, reading),
         depth=_depth(old, reading),
-        sent=old.sent * (fading := np.exp(-reading.calm_sent / _LOSS_MEMORY)) + reading.calm_sent,
-        lost=old.lost * fading + reading.calm_lost,
+        **_background(old, reading),
     )
     burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
     new = _with_limiter(new, reading, burst)
@@ -158,7 +157,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
             new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
         )
     # A moment of delay on a link that was never full shows how fast a host catches up, no more.
-    if not (reading.busy_in > (0 if filled else reading.seconds / 4)):
+    if not (reading.busy_in > (0 if filled or reading.overflowed else reading.seconds / 4)):
         return new, None
     sample = _sample(new, reading, burst)
     row = sample.spare, sample.capacity, sample.seconds, reading.noise
@@ -176,6 +175,17 @@ def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
 def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
     """Whether more arrived than such a limiter allows. Its depth may have been read half short."""
     return reading.bits > 2 * bucket + 1.2 * rate * reading.seconds
+
+
+def _background(old: Character, reading: Reading) -> dict[str, Any]:
+    """Packets sent and lost, leaving out those that a full queue may have dropped."""
+    sent, lost = reading.calm_sent, reading.calm_lost
+    if not (reading.overflowed or reading.queue > 0.8 * old.depth > 0):
+        sent, lost = sent + reading.full_sent, lost + reading.full_lost
+    fading = np.exp(-sent / _LOSS_MEMORY)
+    return (
+        {} if old.policed else {"sent": old.sent * fading + sent, "lost": old.lost * fading + lost}
+    )
 
 
 def _could_fill(old: Character, reading: Reading) -> bool:
@@ -211,6 +221,8 @@ def _burst_rate(reading: Reading) -> float:
 
 
 def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
+    if old.policed and reading.overflowed and not reading.queue:
+        return replace(old, emptied=old.time, sightings=old.sightings + 1)
     rate = burst or (reading.busy_bits / reading.busy_out if reading.busy_out else 0.0)
     least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
     shown = bool(reading.policed_seconds) or reading.bucket > least
@@ -243,9 +255,11 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
         capacity = burst  # The link has changed.
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
-    if 0 < character.depth < SHALLOW_QUEUE:
+    if character.policed or 0 < character.depth < SHALLOW_QUEUE:
         dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
-        spare -= (capacity - spare) * dropped / (reading.full_sent + reading.calm_sent)
+        spare -= (
+            (capacity - spare) * dropped / max(reading.full_sent + reading.calm_sent - dropped, 1)
+        )
     return Sample(spare, capacity, reading.busy_in)
 
 

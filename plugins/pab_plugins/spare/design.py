@@ -32,7 +32,7 @@ _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
-_SHALLOW, _EMPTYING_SPEED = 0.15, 4
+_SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,11 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
     """A path's next probe. It looks no higher than `top`, and aims for `bits` or fewer."""
     if character.bucket:
         tokens, rate = character.tokens(time), max(outlook.high, 0.5 * character.capacity)
-        if character.full and not character.policed and tokens < _SHALLOW * rate:
-            return _primed(outlook, character, bits, tokens)
+        if character.full and tokens < _SHALLOW * character.capacity:
+            if not character.policed:
+                return _primed(outlook, character, bits, tokens)
+            if outlook.error < 0.5 and (character.sightings > 1 or outlook.error < 0.05):
+                return _draining(outlook, character, tokens)
         tokens = tokens if character.full else character.bucket
         rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))
         return _emptying(outlook.path, character, tokens, rate)
@@ -91,6 +94,16 @@ def _emptying(path: int, character: Character, bucket: float, rate: float) -> Pr
     seconds = (3.5 * bucket + 150 * CROSS_PACKET) / rate
     capacity = character.capacity if character.bucket else None
     return steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
+
+
+def _draining(outlook: Outlook, character: Character, tokens: float) -> Probe:
+    """A lead that empties a policer's bucket, and a train that it just fails to let through."""
+    rate, high = _POLICER_SPEED * outlook.high, 2 * _EMPTYING_SPEED * character.capacity
+    size, batch = packet_shape(character.capacity)
+    lead, train = math.ceil(1.2 * tokens / (size * batch * 8e-6)) + 25, 120
+    known = character.capacity, character.loss, 0.0
+    packets, high = (lead + train) * batch, max(high, rate)
+    return Probe(outlook.path, rate, high, packets, size, "primed", lead * batch, batch, *known)
 
 
 def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) -> Probe:

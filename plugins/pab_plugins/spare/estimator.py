@@ -26,8 +26,8 @@ from pabtool import (
     Traits,
 )
 
-# A link whose rate scatters by a third from probe to probe is taken to move once in 5 s.
-_RESTLESSNESS = 2.0
+# A link whose rate scatters by a third from probe to probe is taken to move once in 3 s.
+_RESTLESSNESS = 3.0
 _PIECE = 256
 
 

@@ -63,7 +63,7 @@ def weigh(
         likelihood = of_sample(rates, sample, new) + (_FIRST_FREAK if misled else freak)
         return Evidence(likelihood, rate, spread, _MISLED if misled else _NEW_CAPACITY * changed)
     if new.bucket:
-        rate = float(new.capacities[-1])
+        rate = max(float(new.capacities[-1]) - new.cross, 0.05 * new.capacity)
         # A policer lets one send more or less through.
         sends = reading.policed_seconds and reading.send_bits / reading.policed_seconds
         spread = float(np.hypot(sends / rate, 2 * _RESOLUTION))

@@ -4,10 +4,11 @@ Rates are *levels* on a coarse scale, the last of which is open. A path is at th
 traced links and its groups' links.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gammaln, ndtr
 
 from pab_plugins.spare.groups import MOST_GROUPS, Groups, group_links, link_count
 from pabtool import Bools, Floats, Ints
@@ -20,9 +21,9 @@ _OPEN, _PAIR_OPEN = 0.3, 0.9
 # Sharing a `pab_site` with a group counts as much as two paths that agree with it.
 _SITE_WEIGHT = 5.0
 # Each search moves about this many hosts, which takes tenths of a second. It cools as it goes.
-_MOVES, _SWEEPS, _HEAT = 750, (3, 25), (1.6, 0.5)
-# A host is put in a group only if it was there in this share of the later sweeps' draws.
-_SURE = 0.6
+_MOVES, _SWEEPS, _HEAT, _COLD = 300, (1, 12), (1.5, 0.6), 0.1
+# A host is put in a group only if it is there with this probability.
+_SURE = 0.55
 
 
 @dataclass(frozen=True)
@@ -50,23 +51,35 @@ class Placed:
 
 
 def regroup(old: Groups, placed: Placed, sites: Ints, rng: np.random.Generator) -> Groups:
-    """Search on from the `old` groups. `sites` (hosts,) are as `site_numbers` gives them."""
-    search = _Search(old, placed, sites, rng)
-    sweeps = int(np.clip(_MOVES // len(search.hosts), *_SWEEPS))
-    search.draw_links(0.5)
-    odds = np.zeros((len(sites), search.count))
-    for heat in np.geomspace(*_HEAT, sweeps):
-        search.draw_links(heat)
-        odds *= 0.6
-        for host in rng.permutation(search.hosts).tolist():
-            odds[host] += 0.4 * search.draw_group(host, heat)
-    group = np.where(odds.max(axis=1) >= _SURE * odds.sum(axis=1).max(), odds.argmax(axis=1), -1)
+    """The likeliest of the `old` groups, a search from them, and a search from a fresh start.
+
+    One host at a time cannot split a group, which the fresh start can. `sites` (hosts,) are as
+    `site_numbers` gives them.
+    """
+    starts = old, old, _by_fastest_paths(placed, len(sites), rng)
+    searches = [_Search(start, placed, sites, rng) for start in starts]
+    sweeps = int(np.clip(_MOVES // len(searches[0].hosts), *_SWEEPS))
+    for search, heats in zip(searches, ([], *[np.geomspace(*_HEAT, sweeps)] * 2), strict=True):
+        search.run(heats)
+    group = max(searches[not old.count :], key=_Search.score).sure_groups()
     for host in np.flatnonzero((group < 0) & (sites >= 0)).tolist():
         mates = group[(sites == sites[host]) & (group >= 0)]
         group[host] = np.bincount(mates).argmax() if len(mates) else -1
     # Numbered in order of their first hosts, so that equal groupings are equal arrays.
     numbers = {g: i for i, g in enumerate(dict.fromkeys(group[group >= 0].tolist()))}
     return Groups(np.array([numbers.get(g, -1) for g in group.tolist()]))
+
+
+def _by_fastest_paths(placed: Placed, hosts: int, rng: np.random.Generator) -> Groups:
+    """Join hosts along the fastest paths, which mostly lie within a site, down to a few groups."""
+    group, left = np.arange(hosts), len(np.unique(placed.ends))
+    wanted = rng.integers(2, min(left**0.5 + 3, MOST_GROUPS))
+    for src, dst in placed.ends[np.argsort(-placed.logs)].tolist():
+        if left > wanted and group[src] != group[dst]:
+            group[group == group[src]], left = group[dst], left - 1
+    numbers, sizes = np.unique(group, return_inverse=True, return_counts=True)[1:]
+    rank = (-sizes).argsort(kind="stable").argsort()[numbers]
+    return Groups(np.where(rank < wanted, rank, -1))
 
 
 class _Search:
@@ -84,6 +97,34 @@ class _Search:
             for share in (_OPEN, _PAIR_OPEN)
         ]
         self._paths_of = _members(placed.ends)
+        self._sure = np.zeros(len(old.of))
+
+    def run(self, heats: Iterable[float]) -> None:
+        """A sweep at each heat, and then a cold one."""
+        self.draw_links(_COLD)
+        for heat in (*heats, _COLD):
+            self.draw_links(heat)
+            for host in self._rng.permutation(self.hosts).tolist():
+                self._sure[host] = self.draw_group(host, heat)[self._group[host]]
+        self.draw_links(_COLD)
+
+    def score(self) -> float:
+        """The log-probability of the readings, the links' levels and the sizes of the groups."""
+        links = self._links(slice(None), *self._group[self._placed.ends].T)
+        fits = self._fits[np.arange(len(links)), self._levels[links].min(axis=1)].sum()
+        # A link that limits no path could have had many levels, so it costs as an open one does.
+        tight = links[np.arange(len(links)), self._levels[links].argmin(axis=1)]
+        tight = np.unique(tight[self._levels[tight] < _LEVELS])
+        pairs = tight >= self._placed.padding + 1 + 2 * self.count
+        costs = np.where(pairs, self._priors[1][0], self._priors[0][0]).sum()
+        return float(
+            fits
+            + costs
+            + gammaln(np.bincount(self._group[self.hosts], minlength=MOST_GROUPS) + 0.5).sum()
+        )
+
+    def sure_groups(self) -> Ints:
+        return np.where(self._sure >= _SURE, self._group, -1)
 
     def _links(self, paths: Ints | slice, src: Ints, dst: Ints) -> Ints:
         inferred = self._placed.padding + 1 + group_links(src, dst, self.count)
@@ -105,7 +146,6 @@ class _Search:
         pairs = padding + 1 + 2 * self.count
         members = _members(links)
         members.pop(padding, None)
-        # An empty group takes after some host, so that this one can move there at no cost.
         for link in set(range(padding + 1, len(levels))) - members.keys():
             levels[link] = _LEVELS
         # The groups' links go first, since one link that explains many paths is the likelier.

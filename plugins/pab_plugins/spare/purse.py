@@ -16,6 +16,8 @@ _CHEAP_SHARE = 2 / 3
 # A probe is cheap if the budget pays for it in this many seconds, or if it is this small anyway.
 _CHEAP_SECONDS, _ALWAYS_CHEAP = 2.0, 0.5
 MINUTE = 60.0
+# Capacities are read within a few percent, and echoes take a little too.
+_MARGIN = 0.92
 
 
 class Purse:
@@ -101,7 +103,7 @@ class Courtesy:
     """
 
     def __init__(self, share: float, ahead: float) -> None:
-        self.share, self._ahead = share, ahead
+        self.share, self._ahead = _MARGIN * share, ahead
         self._ledgers: dict[Hashable, _Ledger] = {}
         self._swept = -np.inf
 

@@ -14,7 +14,8 @@ from pab_plugins.spare.groups import Groups, group_links, site_numbers
 from pabtool import Floats, InferredLink, Ints, Topology
 
 # A search costs in proportion to the probed paths, so it waits for news of this share of them.
-_NEWS = 0.15
+# A reading that only agrees counts for little.
+_NEWS, _OLD_NEWS = 0.15, 0.03
 # Fewer hidden paths than this, or than this share, are each left to their private link.
 _FEWEST_HIDDEN, _HIDDEN_SHARE = 3, 0.03
 _NAMED_HOSTS, _MOST_PRIVATE_SHOWN = 3, 200
@@ -36,11 +37,11 @@ class Structure:
     def __init__(self, seed: int) -> None:
         self.paths: dict[int, Own] = {}
         self._seed = seed
-        self._news = self._searches = 0
+        self._news, self._searches = 0.0, 0
 
     def note(self, path: int, new: Own) -> None:
         """Average `new` in if it agrees with what was known, and else begin again with it."""
-        old = self.paths.get(path)
+        old, self._news = self.paths.get(path), self._news + _OLD_NEWS
         if old is not None and old.spread and not new.spread and new.rate < old.rate:
             return
         gap = np.log(new.rate / old.rate) if old is not None else np.inf
@@ -70,22 +71,25 @@ class Structure:
         count, topology = len(self.paths), old.topology
         if self._news < max(1, _NEWS * count):
             return old
-        self._news = 0
+        self._news = 0.0
         placed = self.placed(old, time)[1]
         if placed.hidden().sum() < max(_FEWEST_HIDDEN, _HIDDEN_SHARE * count):
             return old
         self._searches += 1
         rng = np.random.default_rng([self._seed, self._searches])
         groups = regroup(old.groups, placed, site_numbers(topology), rng)
+        if np.array_equal(groups.of, old.groups.of):
+            return old
         return rebuilt(old, topology, groups, self, rates)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         rows = np.array([(path, *own) for path, own in self.paths.items()]).reshape(-1, 4)
-        return {"placed": rows, "searches": np.array([self._seed, self._news, self._searches])}
+        return {"placed": rows, "searches": np.array([self._seed, self._searches, self._news])}
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         self.paths = {int(path): Own(*own) for path, *own in arrays["placed"].tolist()}
-        self._seed, self._news, self._searches = arrays["searches"].tolist()
+        seed, searches, self._news = arrays["searches"].tolist()
+        self._seed, self._searches = int(seed), int(searches)
 
 
 def rebuilt(

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pabtool import Settings, Topology
+from pabtool import Route, Settings, Topology
 from pabtool.simulation.wan import Habits, WanNetwork
+from pabtool.simulation.wan.scenario import site_mesh
 from pabtool.store.sink import MemorySink
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
@@ -69,3 +70,17 @@ def judged(tracker, seconds=45):
     rows, link = rows_of(tracker), tracker.network.wires[PAIR.links.index("wire")].habits
     later = rows[rows.time >= min(seconds / 2, rows.time.max())]
     return verdict(later, later.time.map(link.spare), 0.15 if link.bucket or link.trace else 0.1)
+
+
+def two_sites(seed=0, shown=False, **settings):
+    """Four hosts with 80 Mbit/s inside a site and 25 between, and no hop that a trace shows."""
+    wiring = site_mesh(2, 2)
+    inner = {link for link in wiring.links if "core" in link}
+    habits = [Habits(rate=25 if link in inner else 80) for link in wiring.links]
+    settings = Settings(epsilon="auto", **settings)
+    flat = Topology(
+        tuple(Route(p.src, p.dst, (f"{p.src} up", f"{p.dst} down"), (p.dst,)) for p in wiring.paths)
+    )
+    rng = np.random.default_rng(seed)
+    network = WanNetwork(wiring, habits, settings, rng, wiring if shown else flat)
+    return tracker_on(network, settings, seed, MemorySink())

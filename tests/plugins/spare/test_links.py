@@ -1,0 +1,134 @@
+"""One path on each kind of link, with no settings, in virtual time."""
+
+import numpy as np
+import pytest
+
+from pabtool.inference import steady_flow
+from pabtool.simulation.wan import Habits
+from tests.plugins.spare.rig import judged, pair, rows_of
+
+FORWARD = np.array([0])
+
+
+@pytest.mark.parametrize(
+    ("link", "error"),
+    [
+        ("rate=0.8 delay=40 queue=20 loss=0.04", 0.03),
+        ("bucket=3200 fill=2.5 queue=30", 0.03),
+        ("rate=33 delay=300", 0.03),
+        ("rate=55 queue=9", 0.03),
+        ("rate=75 slot=3.5", 0.05),
+        ("rate=45 jitter=2.5 delay=8", 0.05),
+        ("rate=120 cross=70 delay=20", 0.1),
+        ("rate=28 cross=13 queue=16", 0.1),
+        ("rate=600", 0.03),
+    ],
+)
+def test_right_and_safe(link, error):
+    found = judged(pair(link, back="rate=20", seed=3), 20)
+    assert found.good and abs(found.median - 1) < error and found.flag is None
+
+
+@pytest.mark.parametrize("link", ["rate=2500 cross=1250 queue=4000", "rate=940 queue=45"])
+def test_fast_links_on_a_share_of_their_capacity(link):
+    tracker = pair(link, back="rate=20", budget="1%")
+    assert judged(tracker, 14).good
+    capacity = Habits.parse(link).rate
+    assert rows_of(tracker, "probes").bytes.sum() * 8e-6 < 0.01 * capacity * 16
+
+
+def test_a_stalling_sender_voids_nothing_and_stays_safe():
+    tracker = pair("rate=60 cross=20", back="rate=20", stalls=0.25)
+    assert judged(tracker, 20).good and rows_of(tracker, "probes").ok.all()
+
+
+def test_capacity_and_loss_are_told_apart_from_the_spare_rate():
+    tracker = pair("rate=70 cross=30 loss=0.03", back="rate=40")
+    tracker.run(duration=20)
+    traits = tracker.estimators["bp-grid"].traits(np.arange(2), tracker.now())
+    assert traits.capacity == pytest.approx([70, 40], rel=0.1)
+    assert traits.loss == pytest.approx([0.03, 0], abs=0.008)
+
+
+@pytest.mark.parametrize("after", [25, 110])
+def test_a_changed_link_is_followed_within_five_probes(after):
+    tracker = pair("rate=50", back="rate=20")
+    tracker.run(duration=8)
+    tracker.network.set_link("wire", Habits(rate=after))
+    tracker.excluded[1] = True
+    tracker.run(tracker.seq + 5)
+    found = tracker.estimate()
+    assert found.median[0] == pytest.approx(after, rel=0.1) and found.safe_rate[0] <= after
+
+
+def test_flows_hold_at_the_safe_rate_and_not_above_the_spare_rate():
+    tracker = pair("rate=80 cross=40 loss=0.01", back="rate=20")
+    tracker.run(duration=15)
+
+    def held(rate):
+        flow = steady_flow(0, rate, 1.0, "test", 80, 0.01)
+        return sum(tracker.network.measure(flow).z[0] for _ in range(5))
+
+    assert held(tracker.estimate().safe_rate[0]) == 5 and held(46) == 0
+
+
+@pytest.mark.parametrize(
+    ("link", "flag"),
+    [
+        ("rate=250 bucket=1500000 fill=25", "shaped"),
+        ("rate=250 bucket=150000 fill=25 police=1", "policed"),
+        ("bucket=4000000 fill=12 queue=60", "shaped"),
+        ("bucket=3000000 fill=40 police=1", "policed"),
+    ],
+)
+def test_a_limiter_is_found_with_its_rate_and_depth(link, flag):
+    tracker = pair(link, back="rate=20", budget=20)
+    tracker.run(duration=25)
+    found = judged(tracker, 0.1)
+    last = rows_of(tracker).iloc[-1]
+    habits = Habits.parse(link)
+    assert found.flag == flag and last["median"] == pytest.approx(habits.fill, rel=0.1)
+    assert last.safe_rate <= habits.fill
+    assert last.bucket_bytes == pytest.approx(habits.bucket, rel=0.25)
+
+
+@pytest.mark.parametrize("police", [0, 1])
+def test_a_limiter_that_others_use_too_is_not_called_all_spare(police):
+    tracker = pair(f"rate=300 bucket=100000 fill=40 cross=20 police={police}", "rate=20", budget=20)
+    found = judged(tracker, 30)
+    assert found.safe_share >= 0.9 and 0.6 < found.median < 1.15
+
+
+def test_a_limiter_that_was_lifted_is_forgotten():
+    tracker = pair("rate=100 bucket=100000 fill=20 police=1", back="rate=20", budget=20)
+    tracker.run(duration=6)
+    assert tracker.estimators["bp-grid"].flags() == {0: "policed"}
+    tracker.network.set_link("wire", Habits(rate=100))
+    tracker.run(duration=15)
+    assert tracker.estimators["bp-grid"].flags() == {}
+    assert tracker.estimate().median[0] == pytest.approx(100, rel=0.05)
+
+
+def test_verified_bytes_are_no_more_than_one_flow_carried():
+    tracker = pair("rate=50", back="rate=20", budget=10)
+    tracker.run(duration=12)
+    verified = tracker.estimators["bp-grid"].traits(FORWARD, tracker.now()).verified_bytes[0]
+    assert 1e6 < verified <= rows_of(tracker, "probes").bytes.max() * 1.001
+
+
+def test_at_least_is_only_ever_a_rate_that_the_link_carries():
+    for link in ("rate=400 queue=5000", "rate=9000 queue=9000"):
+        tracker = pair(link, back="rate=20")
+        bounds = []
+        while tracker.now() < 10:
+            if tracker.step() and (found := tracker.estimate()).at_least[0]:
+                bounds.append(found.lower[0])
+        assert 50 < max(bounds) <= Habits.parse(link).rate
+
+
+def test_a_number_for_max_rate_bounds_the_answer():
+    tracker = pair("rate=300", back="rate=20", max_rate=100)
+    tracker.run(duration=6)
+    found = tracker.estimate()
+    assert found.at_least.tolist() == [True, False] and 75 < found.safe_rate[0] <= 100
+    assert tracker.estimators["bp-grid"].traits(FORWARD, tracker.now()).bound[0] == "range"

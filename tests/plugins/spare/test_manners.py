@@ -1,0 +1,57 @@
+"""What probing for the spare rate may cost."""
+
+import numpy as np
+import pytest
+
+from pab_plugins.spare.purse import Purse
+from tests.plugins.spare.rig import judged, pair, rows_of
+
+
+def busiest_minute(probes):
+    return max(probes.bytes[probes.time.between(t, t + 60)].sum() for t in probes.time) * 8e-6 / 60
+
+
+@pytest.mark.parametrize(("share", "settings"), [(0.05, {}), (0.01, {"link_share": 0.01})])
+def test_a_link_gives_only_its_share_whatever_the_budget(share, settings):
+    tracker = pair("rate=10 cross=6", back="rate=1", budget=1000, **settings)
+    tracker.run(duration=70)
+    for src, capacity in (("a", 10), ("b", 1)):
+        probes = rows_of(tracker, "probes", src)
+        assert 0.2 * share < busiest_minute(probes[2:]) / capacity <= share
+
+
+@pytest.mark.parametrize("link", ["rate=2", "rate=60", "rate=60 slot=4", "rate=12 cross=6"])
+def test_a_probe_of_a_placed_path_adds_little_queue(link):
+    tracker = pair(link, back="rate=20")
+    queues = []
+    tracker.sampler.observe = lambda m, seen=tracker.sampler.observe: (
+        queues.append(m.reading.queue * (m.path == 0) * (m.kind == "primed")),
+        seen(m),
+    )
+    tracker.run(duration=10)
+    assert np.quantile(queues, 0.95) < 0.022 and max(queues) < 0.03
+
+
+def test_a_fast_path_does_not_starve_a_slow_one_and_the_budget_holds():
+    tracker = pair("rate=0.5 queue=30", back="rate=10000 queue=9000")
+    assert judged(tracker, 30).good
+    fast = rows_of(tracker, src="b").iloc[-1]
+    assert fast.at_least and 300 < fast.lower < 10_000
+    probes = tracker.recorder.sink.frame("probes").sort_values("time")
+    assert (probes.bytes.cumsum() * 8e-6 <= 2 * probes.time + 4.5).all()
+    assert "budget" in " ".join(tracker.sampler.notes())
+
+
+def test_checks_take_a_third_of_the_budget_at_most():
+    tracker = pair("rate=200", back="rate=200")
+    tracker.run(duration=30)
+    probes = tracker.recorder.sink.frame("probes")
+    assert 0 < probes.bytes[probes.kind == "sustained"].sum() * 8e-6 <= 2 * 30 / 3
+
+
+def test_what_one_account_does_not_need_goes_to_the_others():
+    purse = Purse(3.0)
+    purse.earn(0.0)
+    assert not purse.affords("dear", 100) and not purse.affords("checks", 5)
+    purse.earn(10.0)
+    assert purse.balances == pytest.approx({"checks": 5, "cheap": 1.5, "dear": 23.5})

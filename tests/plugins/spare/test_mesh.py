@@ -1,0 +1,126 @@
+"""Paths that share links, seen or not."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pab_plugins.spare.grouping import Placed, regroup
+from pab_plugins.spare.groups import Groups
+from pabtool import Settings
+from pabtool.simulation.scenarios import load_scenario
+from pabtool.simulation.wan import Habits
+from pabtool.tracking.batch import replay, simulate
+from pabtool.tracking.plan import Plan
+from tests.plugins.spare.rig import two_sites
+
+
+def right_and_safe(tracker):
+    found, truth = tracker.estimate(), tracker.network.truth()
+    close = np.abs(found.median / truth - 1) < 0.1
+    return close & (found.safe_rate <= 1.02 * truth) & (found.safe_rate > 0.75 * truth)
+
+
+def test_a_link_between_two_sites_is_found_with_no_hint():
+    tracker = two_sites(budget=10)
+    tracker.run(duration=10)
+    assert right_and_safe(tracker).all()
+    links = tracker.estimators["bp-grid"].inferred_links(tracker.now())
+    west, east = ("s1h1", "s1h2"), ("s2h1", "s2h2")
+    assert {(x.sources, x.destinations) for x in links} == {(west, east), (east, west)}
+    rates = tracker.estimators["bp-grid"].rates
+    assert [rates[x.belief.argmax()] for x in links] == pytest.approx([25, 25], rel=0.05)
+
+
+def test_probes_that_may_share_a_hidden_link_do_not_overlap():
+    tracker = two_sites(budget=50)
+    tracker.run(duration=6)
+    probes = tracker.recorder.sink.frame("probes")
+    across = probes[(probes.src.str[1] == "1") & (probes.dst.str[1] == "2")].sort_values("time")
+    assert len(across) > 10
+    assert ((across.time - across.seconds).to_numpy()[1:] >= across.time.to_numpy()[:-1]).all()
+
+
+def test_readings_from_a_collision_do_not_lower_the_estimate():
+    tracker = two_sites(budget=10)
+    tracker.run(duration=6)
+    path = tracker.topology.index("s1h1", "s2h1")
+    taken = [m for m in tracker.panel.recent if m.path == path and m.reading.busy_in][-1]
+    halved = replace(taken.reading, busy_out=2 * taken.reading.busy_out)
+    estimator = tracker.estimators["bp-grid"]
+    for overlapped, low, high in ((True, 23, 26), (False, 0, 15)):
+        for _ in range(3):
+            estimator.update(
+                replace(taken, reading=halved, overlapped=overlapped, time=tracker.now())
+            )
+        assert low < estimator.estimate(np.array([path]), tracker.now()).median[0] < high
+
+
+@pytest.mark.parametrize("shown", [False, True])
+def test_only_a_seen_route_is_called_safe_on_other_paths_alone(shown):
+    tracker = two_sites(shown=shown, budget=10)
+    path = tracker.topology.index("s1h1", "s2h1")
+    tracker.excluded[path] = True
+    tracker.run(duration=8)
+    traits = tracker.estimators["bp-grid"].traits(np.array([path]), tracker.now())
+    assert traits.unseen[0] != shown
+    assert tracker.estimate().safe_rate[path] == (pytest.approx(22, abs=3) if shown else 0)
+
+
+@pytest.mark.parametrize("shown", [False, True])
+def test_news_of_a_shared_link_reaches_a_path_that_is_not_probed(shown):
+    tracker = two_sites(shown=shown, budget=10)
+    tracker.run(duration=8)
+    path = tracker.topology.index("s1h1", "s2h1")
+    tracker.excluded[path] = True
+    link = tracker.network.wiring.paths[path].links[1]
+    tracker.network.set_link(link, Habits(rate=10))
+    tracker.run(duration=8)
+    assert tracker.estimate().safe_rate[path] <= 10.2
+    assert np.delete(right_and_safe(tracker), path).all()
+
+
+def test_sites_are_found_from_half_of_the_pairs():
+    rng = np.random.default_rng(0)
+    site, out = np.repeat(np.arange(3), 5), np.log([20, 35, 60])
+    ends = np.array([(a, b) for a in range(15) for b in range(15) if a != b and rng.random() < 0.5])
+    src, dst = site[ends].T
+    logs = np.where(src == dst, np.log(200), np.minimum(out[src], out[dst] + 0.3))
+    count = len(ends)
+    noisy = logs + rng.normal(0, 0.03, count)
+    placed = Placed(
+        ends,
+        np.add(ends, [0, 15]),
+        30,
+        noisy,
+        np.full(count, 0.03),
+        np.ones(count, bool),
+        np.zeros(count),
+    )
+    groups = Groups(np.full(15, -1))
+    for _ in range(3):
+        groups = regroup(groups, placed, np.full(15, -1), rng)
+    assert groups.of.tolist() == site.tolist()
+
+
+def test_a_replay_ends_with_the_same_estimates(tmp_path):
+    plugins = {"scenario": {"hidden": 1.0, "narrow": 1.0, "limiters": True}}
+    plan = Plan(Settings(epsilon="auto", budget=20, store_packets=False, plugins=plugins))
+    run = simulate(load_scenario("wan", Path("sites-2x3")), plan, tmp_path / "run", 1, 120)
+    again = replay(run.path, plan, tmp_path / "again")
+    assert again.table("estimates").equals(run.table("estimates"))
+
+
+def test_a_checkpoint_carries_everything():
+    tracker, fresh = two_sites(budget=10), two_sites(budget=10)
+    tracker.run(duration=5)
+    old, new = tracker.estimators["bp-grid"], fresh.estimators["bp-grid"]
+    new.restore(old.checkpoint())
+    for measurement in tracker.step() + tracker.step() + tracker.step():
+        new.update(measurement)
+    paths, now = np.arange(12), tracker.now()
+    assert np.array_equal(new.beliefs(paths, now), old.beliefs(paths, now))
+    assert np.array_equal(
+        new.traits(paths, now).verified_bytes, old.traits(paths, now).verified_bytes
+    )
