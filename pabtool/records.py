@@ -75,8 +75,8 @@ class PacketTimes:
 class Reading:
     """What a probe's packet times say about the spare rate. Bits are Mbit, and times seconds.
 
-    `bits` arrived within `seconds`. `lead_seconds` is how long the lead took to send, and
-    `send_bits` the size of one send.
+    `bits` arrived within `seconds`. The `lead_bits` took `lead_seconds` to send, and one send
+    is `send_bits`.
 
     While a queue is certainly not empty, bits = C·(out - in) + A·in, where C is the link's
     capacity, A its spare rate, `in` the time at the sender and `out` that at the receiver. The
@@ -94,6 +94,7 @@ class Reading:
 
     bits: float = 0.0
     seconds: float = 0.0
+    lead_bits: float = 0.0
     lead_seconds: float = 0.0
     send_bits: float = 0.0
     burst_bits: float = 0.0

@@ -72,6 +72,7 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
     reading = Reading(
         bits=float(passage.bits[-1]),
         seconds=float(max(np.ptp(passage.out), times.sent[end - 1] - times.sent[first])),
+        lead_bits=float(count[1:leading].sum() * megabits(probe.size)),
         lead_seconds=float(times.sent[max(leading - 1, 0)] - times.sent[0]),
         send_bits=megabits(probe.size * probe.batch),
         queue=float(passage.queue.max()),
