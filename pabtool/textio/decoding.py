@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 
 from pabtool.errors import PabError
@@ -152,3 +153,10 @@ def read_text(
 ) -> str:
     """All of `read_lines`."""
     return "".join(_read_blocks(path, limit, longest, legacy))
+
+
+def check_beginning(path: Path | None) -> None:
+    """Refuse a text file whose first line is over a limit, before its reader is imported."""
+    if path is not None and path.is_file() and path.suffix.lower() != ".parquet":
+        with suppress(NotText), closing(read_lines(path, legacy=True)) as lines:
+            next(lines, None)

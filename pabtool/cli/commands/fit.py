@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from pabtool.cli import options
 from pabtool.errors import PabError
+from pabtool.textio.decoding import check_beginning
 
 if TYPE_CHECKING:
     from pabtool.inference.fit import Fit
@@ -48,6 +49,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Learn the likelihood's slope α from a log, jointly with the paths' PABs."""
+    check_beginning(source)
+
     from pabtool.files import write_atomically
     from pabtool.inference.fit import fit_likelihood
 

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pabtool.cli import options
+from pabtool.textio.decoding import check_beginning
 
 
 def command(
@@ -33,6 +34,9 @@ def command(
 
     A run's own estimators, seed and settings apply unless you give others.
     """
+    check_beginning(log)
+    check_beginning(config)
+
     from dataclasses import replace
 
     from pabtool.cli.planning import Choices, new_folder
