@@ -23,6 +23,8 @@ _KEPT, _FOR_CAPACITY = 16, 5
 # Bursts through a steady link scatter by up to this share, with cross traffic or slots.
 _STEADY_CAPACITY = 0.15
 _MOST_SCATTER = 0.8
+# In `wan`, random arrivals lose this many times as much as an even train to a limit just exceeded.
+_CROSS_LOSES = 2.2
 # Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
 _BURSTIEST, _FADING_SECONDS = 8, 0.05
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
@@ -48,8 +50,8 @@ class Character:
     """Rates are Mbit/s, `bucket` is Mbit, and zero stands for none or unknown.
 
     `full` is whether the latest probe filled a link. If not, it showed that `carried` passes, with
-    a lead that took `lead_seconds`. `depth` is the delay at which the queue overflows, and
-    `slack` the Mbit that a plain shaper lets through before it queues.
+    a lead that took `lead_seconds`. Leads have lately gone at `lead_rate`. `depth` is the delay at
+    which the queue overflows, and `slack` the Mbit that a shaper lets through before it queues.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
     `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise.
@@ -59,6 +61,7 @@ class Character:
     full: bool = False
     carried: float = 0.0
     lead_seconds: float = 0.0
+    lead_rate: float = np.inf
     sender_bound: bool = False
     receiver_limit: float = 0.0
     blur: float = 0.0
@@ -139,6 +142,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         full=old.full and not old.bucket and not _could_fill(old, reading),
         carried=reading.bits / (reading.seconds + max(TICK, old.blur)),
         lead_seconds=reading.lead_seconds,
+        lead_rate=_lead_rate(old, reading),
         sender_bound=measurement.sender_limit is not None or reading.lead_seconds > 4 * TICK,
         receiver_limit=measurement.receiver_limit or 0.0,
         blur=_blur(old, reading),
@@ -186,6 +190,13 @@ def _background(old: Character, reading: Reading) -> dict[str, Any]:
     return (
         {} if old.policed else {"sent": old.sent * fading + sent, "lost": old.lost * fading + lost}
     )
+
+
+def _lead_rate(old: Character, reading: Reading) -> float:
+    """It falls at once and rises slowly. The first bursts, slow on purpose, do not count."""
+    if not (reading.lead_seconds and (len(old.capacities) or reading.burst_out)):
+        return old.lead_rate
+    return min(reading.lead_bits / reading.lead_seconds, 1.3 * old.lead_rate)
 
 
 def _could_fill(old: Character, reading: Reading) -> bool:
@@ -257,9 +268,8 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
     if character.policed or 0 < character.depth < SHALLOW_QUEUE:
         dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
-        spare -= (
-            (capacity - spare) * dropped / max(reading.full_sent + reading.calm_sent - dropped, 1)
-        )
+        share = min(_CROSS_LOSES * dropped / max(reading.full_sent + reading.calm_sent, 1), 0.7)
+        spare -= (capacity - spare) * share / (1 - share)
     return Sample(spare, capacity, reading.busy_in)
 
 

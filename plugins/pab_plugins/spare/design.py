@@ -18,6 +18,8 @@ SETTLED = 0.015
 _FIRST_BITS, _FEWEST_IN_BURST = 0.0192, 6
 # A lead is this many times as fast as the link, so that hardly any cross traffic gets into it.
 _LEAD_SPEED, _SEARCH_SPEED = 20, 40
+# On a fast link the sender may not manage that.
+_SLOW_LEAD, _SLOWEST_LEAD = 2.5, 1.4
 # A lead outlasts the swings that cross traffic gives a queue, and the noise of timestamps.
 _LEAD_BITS, _LEAD_SECONDS, _FEWEST_IN_LEAD = 22 * CROSS_PACKET, (0.002, 0.009), 4
 _TRAIN_SECONDS, _FEWEST_IN_TRAIN = (0.005, 0.1), 8
@@ -123,17 +125,20 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     seconds = min(seconds, (bits - queue * capacity) / spare, _TRAIN_SECONDS[1])
     seconds = max(seconds, _TRAIN_SECONDS[0], 6 * character.blur, _FADES * bool(character.wobble))
 
-    if character.depth and character.depth < SHALLOW_QUEUE:
-        # A queue this shallow would be empty at once.
+    speed = min(character.lead_rate / capacity, _LEAD_SPEED)
+    if 0 < character.depth < SHALLOW_QUEUE or speed < _SLOW_LEAD:
+        # The queue is too shallow, or the lead too slow to fill it: it would be empty at once.
         rate = 1.04 * min(outlook.upper, 1.02 * capacity)
     else:
         rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
     # A gap must be well within the queue, for the link to be certainly busy in it.
     rate = max(rate, min(0.0016 * 3 / queue, capacity))
-    size, batch = packet_shape(capacity)
+    size, batch = packet_shape(capacity * (2 if speed < _SLOW_LEAD and not character.depth else 1))
     size = min(size, max(200, int(rate * 125_000 * queue / 3)))
     send = size * batch * 8e-6
-    lead = math.ceil(1.05 * tokens / send + max(queue * capacity / send, _FEWEST_IN_LEAD))
+    # The link sends on while the lead arrives.
+    filling = queue * capacity / (1 - 1 / max(speed, _SLOWEST_LEAD))
+    lead = math.ceil(1.05 * tokens / send + max(filling / send, _FEWEST_IN_LEAD))
     train = max(math.ceil(rate * seconds / send), _FEWEST_IN_TRAIN)
     packets, high = (lead + train) * batch, max(_LEAD_SPEED * capacity, rate)
     known = character.loss, character.depth or None

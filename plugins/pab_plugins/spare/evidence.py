@@ -133,6 +133,7 @@ def of_limiter(rates: Floats, rate: float, spread: float) -> Floats:
 
 def of_bound(rates: Floats, carried: float, character: Character) -> Floats:
     """`carried` passed without filling a link."""
+    carried = min(carried, rates[-1])
     return ndtr(np.log(rates / carried) / _burst_error(character) + 1) + _FREAK
 
 

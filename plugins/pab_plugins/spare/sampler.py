@@ -94,11 +94,12 @@ class SpareSampler(Sampler):
         paths = paths[[not self._may_collide(path, time) for path in paths.tolist()]]
         offers = self._offers(estimator, paths, time) if len(paths) else []
         for account in ("checks", "dear", "cheap"):
-            own = [o for o in offers if o.account == account and self._polite(o, time)]
-            best = max(own, key=lambda offer: offer.value, default=None)
+            # An offer that must wait for its links can be saved up for meanwhile.
+            own = [(self._polite(o, time), o) for o in offers if o.account == account]
+            polite, best = max(own, key=lambda x: (x[0], x[1].value), default=(False, None))
             if best is None:
                 self._purse.release(account)
-            elif self._purse.affords(account, best.bits):
+            elif self._purse.affords(account, best.bits) and polite:
                 return self._send(best, time)
             elif account != "cheap":
                 self._candidates.hold(account, best.probe.path)
