@@ -14,6 +14,7 @@ from pabtool.testing.base import WIDE_RANGE, PluginContract, context
 from pabtool.testing.mesh import SmallMesh
 
 _ALL = np.ones(len(SmallMesh.topology.paths), bool)
+_LONGEST_WAIT = 600
 
 
 class _Unmoved(Estimator):
@@ -43,6 +44,15 @@ def _check_probe(probe: Probe, allowed: Bools, settings: Settings) -> None:
         assert probe.packets >= 2
 
 
+def _next_probe(sampler: Sampler, estimator: Estimator, allowed: Bools, mesh: SmallMesh) -> Probe:
+    for _ in range(_LONGEST_WAIT):
+        if (probe := sampler.choose(estimator, allowed.copy(), mesh.time)) is not None:
+            _check_probe(probe, allowed, mesh.settings)
+            return probe
+        mesh.time += 1.0
+    raise AssertionError(f"no probe was chosen in {_LONGEST_WAIT} s")
+
+
 class SamplerContract(PluginContract):
     """Tests that every sampler for the paper's question must pass, with whichever estimator."""
 
@@ -56,8 +66,7 @@ class SamplerContract(PluginContract):
         estimator.span = span
         chosen = []
         for _ in range(count):
-            chosen.append(sampler.choose(estimator, allowed.copy(), mesh.time))
-            _check_probe(chosen[-1], allowed, mesh.settings)
+            chosen.append(_next_probe(sampler, estimator, allowed, mesh))
             if len(chosen) % 5:
                 sampler.observe(mesh.measure(chosen[-1]))
             else:
@@ -99,13 +108,11 @@ class SamplerContract(PluginContract):
         mesh, sampler = SmallMesh(), self.build()
         estimator = _Unmoved(context(mesh.settings, Options(), mesh.topology, seed=0))
         for _ in range(12):
-            sampler.observe(mesh.measure(sampler.choose(estimator, _ALL.copy(), mesh.time)))
+            sampler.observe(mesh.measure(_next_probe(sampler, estimator, _ALL, mesh)))
         sampler = change(sampler)
         estimator.topology = sampler.topology
         for allowed in np.eye(len(sampler.topology.paths), dtype=bool):
-            probe = sampler.choose(estimator, allowed.copy(), mesh.time)
-            _check_probe(probe, allowed, mesh.settings)
-            sampler.observe(mesh.measure(probe, pab=30))
+            sampler.observe(mesh.measure(_next_probe(sampler, estimator, allowed, mesh), pab=30))
 
     def test_sends_no_chirp_in_train_mode(self) -> None:
         assert "chirp" not in {probe.kind for probe in self.probes(20, mode="train")}

@@ -8,10 +8,9 @@ from pabtool.cli import options
 _DEFAULTS = {"repeats": 5, "measurements": 300, "validators": ["test-train", "holdout"]}
 # A slice's tests may run past the end. With four estimators at the default budget they take up to
 # 64 s, which still leaves the table within five minutes.
-_QUICK_SECONDS = 180
+_QUICK_SECONDS, _QUICK_MEASUREMENTS = 180, 100
 _QUICK = {
     "repeats": 1,
-    "measurements": 100,
     "settings": {"plugins": {"test-train": {"paths": 1, "flow_bytes": 1e6}}},
 }
 
@@ -56,7 +55,7 @@ def command(
             raise PabError("--quick starts a new run; leave it out to --resume")
         defaults = defaults | _QUICK
         duration = _QUICK_SECONDS / (repeats or 1)
-        measurements = measurements or defaults["measurements"]
+        measurements = measurements or _QUICK_MEASUREMENTS
     choices = Choices(estimators, validators, seed, config, assignments, plugin_files)
     live = LiveRun("experiment", inventory, output, resume, repeats, measurements, duration)
     run, stopped = live.start(choices, defaults)

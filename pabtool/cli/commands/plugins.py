@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pabtool.cli import options
@@ -24,13 +25,24 @@ def command(plugin_files: options.PluginFiles = None, as_json: options.Json = Fa
         for entry in entries:
             origin = "" if entry.origin == "pabtool" else f" [{entry.origin}]"
             print(f"{entry.kind:<11}{entry.name:<{width}}  {entry.summary}{origin}")
-            print(f"{'':<{width + 13}}questions: {', '.join(_questions(entry))}")
-            if entry.defaults:
-                words = " ".join(f"{key}={value}" for key, value in entry.defaults.items())
-                print(f"{'':<{width + 13}}settings: {words}")
+            for line in _details(entry):
+                print(f"{'':<{width + 13}}{line}")
     if registry.problems:
         raise PabError("; ".join(registry.problems))
 
 
 def _questions(entry: "Entry") -> list[str]:
     return [question for question in ("spare", "paper") if entry.cls.answering(question)]
+
+
+def _details(entry: "Entry") -> list[str]:
+    """Its questions and its settings, which may differ from one question to the other."""
+    words = {}
+    for question in _questions(entry):
+        defaults = replace(entry, cls=entry.answering(question)).defaults
+        words[question] = " ".join(f"{key}={value}" for key, value in defaults.items())
+    if len(set(words.values())) > 1:
+        settings = [f"settings ({question}): {text}" for question, text in words.items() if text]
+    else:
+        settings = [f"settings: {text}" for text in set(words.values()) if text]
+    return [f"questions: {', '.join(words)}", *settings]
