@@ -13,7 +13,10 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
     topology = view.snapshot.topology
     out, back = view.select(src=src), view.select(dst=dst)
     vias, first, second = np.intersect1d(
-        topology.path_hosts[out, 1], topology.path_hosts[back, 0], return_indices=True
+        topology.path_hosts[out, 1],
+        topology.path_hosts[back, 0],
+        assume_unique=True,
+        return_indices=True,
     )
     legs = np.stack([out[first], back[second]])
     table = {name: column.reshape(legs.shape) for name, column in view.table(legs.ravel()).items()}
@@ -39,7 +42,7 @@ def best_relay(view: View, src: str, dst: str) -> Relay | None:
 
     best = int(rates.argmax())
     rate = round(float(rates[best]), 3)
-    direct = next(iter(view.describe(np.intersect1d(out, back))), None)
+    direct = next(iter(view.describe(np.intersect1d(out, back, assume_unique=True))), None)
     shared: Ints = links[np.sort(there[best, twice[best]])]
     return Relay(
         via=topology.hosts[vias[best]],
