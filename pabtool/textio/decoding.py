@@ -155,8 +155,14 @@ def read_text(
     return "".join(_read_blocks(path, limit, longest, legacy))
 
 
-def check_beginning(path: Path | None) -> None:
-    """Refuse a text file whose first line is over a limit, before its reader is imported."""
-    if path is not None and path.is_file() and path.suffix.lower() != ".parquet":
-        with suppress(NotText), closing(read_lines(path, legacy=True)) as lines:
-            next(lines, None)
+def check_beginning(*paths: Path | None) -> None:
+    """Refuse text files that begin over a limit, before their readers' slow imports."""
+    for path in paths:
+        if path is None or not path.is_file() or path.suffix.lower() == ".parquet":
+            continue
+        with open(path, "rb") as stream:
+            is_json = b"{" in stream.read(512)
+        # JSON may be all on one line.
+        if not is_json:
+            with suppress(NotText), closing(read_lines(path, legacy=True)) as lines:
+                next(lines, None)

@@ -131,7 +131,8 @@ READERS = {
 def oversize(request, tmp_path_factory):
     character, count = request.param
     file = tmp_path_factory.mktemp("oversize") / "input.txt"
-    file.write_text(character * count + "\n")
+    with file.open("w") as stream:
+        stream.writelines(character * 10**6 for _ in range(count // 10**6))
     yield file
     file.unlink()
 

@@ -4,6 +4,7 @@ import pytest
 
 from pabtool.errors import PabError
 from pabtool.textio import read_json, read_text
+from pabtool.textio.decoding import check_beginning
 
 TEXT = "zürich 東京\nsecond line\n"
 
@@ -49,6 +50,13 @@ def test_the_limit_holds_for_long_lines_and_for_many(saved, content):
     with pytest.raises(PabError, match="over the limit"):
         read_text(saved(content), limit=100)
     assert len(read_text(saved(content[:100]), limit=100)) == 100
+
+
+def test_the_early_check_lets_json_on_one_line_pass(saved, tmp_path):
+    check_beginning(None, tmp_path, saved(b"PAR1\x15"))
+    check_beginning(saved(b'{"notes": "' + b"x" * 3_000_000))
+    with pytest.raises(PabError, match="line 1 is over the limit of 2 MiB"):
+        check_beginning(saved(b"x" * 3_000_000))
 
 
 def test_a_missing_file_is_an_expected_error(tmp_path):

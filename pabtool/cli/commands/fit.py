@@ -49,7 +49,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Learn the likelihood's slope α from a log, jointly with the paths' PABs."""
-    check_beginning(source)
+    check_beginning(source, config)
 
     from pabtool.files import write_atomically
     from pabtool.inference.fit import fit_likelihood

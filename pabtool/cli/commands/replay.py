@@ -34,8 +34,7 @@ def command(
 
     A run's own estimators, seed and settings apply unless you give others.
     """
-    check_beginning(log)
-    check_beginning(config)
+    check_beginning(log, topology, config)
 
     from dataclasses import replace
 
