@@ -24,6 +24,8 @@ _SITE_WEIGHT = 5.0
 _MOVES, _SWEEPS, _HEAT, _COLD = 300, (1, 12), (1.5, 0.6), 0.1
 # A host is put in a group only if it is there with this probability.
 _SURE = 0.55
+# Scores of one grouping differ by about this much from search to search.
+_INCUMBENT = 4.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,9 @@ def regroup(old: Groups, placed: Placed, sites: Ints, rng: np.random.Generator) 
     sweeps = int(np.clip(_MOVES // len(searches[0].hosts), *_SWEEPS))
     for search, heats in zip(searches, ([], *[np.geomspace(*_HEAT, sweeps)] * 2), strict=True):
         search.run(heats)
-    group = max(searches[not old.count :], key=_Search.score).sure_groups()
+    scores = [search.score() for search in searches]
+    scores[0] += _INCUMBENT if old.count else -np.inf
+    group = searches[int(np.argmax(scores))].sure_groups()
     for host in np.flatnonzero((group < 0) & (sites >= 0)).tolist():
         mates = group[(sites == sites[host]) & (group >= 0)]
         group[host] = np.bincount(mates).argmax() if len(mates) else -1

@@ -133,8 +133,10 @@ def inferred_links(
     links = len(topology.links) + 1 + group_links(*blocks.T, groups.count)
     beliefs = normalised(mass(filter.tails(links.ravel(), time).reshape(len(links), 3, -1).prod(1)))
     gap = np.log(quantiles(beliefs, rates, 0.5)[0])[block] - placed.logs[hidden]
-    explained = (blocks[block] >= 0).all(axis=1) & (abs(gap) < 0.1 + 3 * placed.spreads[hidden])
-    sides = [tuple(np.array(topology.hosts)[groups.of == g].tolist()) for g in range(groups.count)]
+    explained = (blocks[block] >= 0).any(axis=1) & (abs(gap) < 0.1 + 3 * placed.spreads[hidden])
+    # The hosts in no group are a side too: whatever lies beyond a group's way out.
+    hosts = np.array(topology.hosts)
+    sides = {g: tuple(hosts[groups.of == g].tolist()) for g in range(-1, groups.count)}
     found = [
         _link(sides[blocks[row, 0]], sides[blocks[row, 1]], beliefs[row])
         for row in np.unique(block[explained]).tolist()

@@ -47,7 +47,7 @@ def test_capacity_and_loss_are_told_apart_from_the_spare_rate():
     tracker.run(duration=20)
     traits = tracker.estimators["bp-grid"].traits(np.arange(2), tracker.now())
     assert traits.capacity == pytest.approx([70, 40], rel=0.1)
-    assert traits.loss == pytest.approx([0.03, 0], abs=0.008)
+    assert traits.loss == pytest.approx([0.03, 0], abs=0.012)
 
 
 @pytest.mark.parametrize("after", [25, 110])

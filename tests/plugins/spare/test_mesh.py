@@ -121,6 +121,4 @@ def test_a_checkpoint_carries_everything():
         new.update(measurement)
     paths, now = np.arange(12), tracker.now()
     assert np.array_equal(new.beliefs(paths, now), old.beliefs(paths, now))
-    assert np.array_equal(
-        new.traits(paths, now).verified_bytes, old.traits(paths, now).verified_bytes
-    )
+    np.testing.assert_equal(vars(new.traits(paths, now)), vars(old.traits(paths, now)))
