@@ -14,6 +14,7 @@ STAMP_NOISE = 100e-6
 # An arrival that follows the last in less than this share of its time on the link was held back
 # with it. Two packets to a slot give 0, and a link that has just doubled its rate gives 0.5.
 _HELD = 0.4
+_FEWEST_PACED = 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Passage:
         sent, received = times.sent[rows], times.received[rows]
         out, bits = np.sort(received), times.counts()[1][rows].astype(float)
         bits *= megabits(probe.size)
-        reorder = float((np.maximum.accumulate(received) - received).max())
+        reorder = _reordering(
+            received, rows >= np.searchsorted(times.counts()[0].cumsum(), probe.lead)
+        )
         edges = _edges(out, bits, probe.capacity, reorder)
         delay = out - sent
         least = np.minimum.accumulate(delay)
@@ -69,6 +72,17 @@ class Passage:
         # The last packet of a bunch may itself have waited for up to a gap.
         needed = longest * (2 if self.slot else 1) + self.reorder + STAMP_NOISE
         return self.queue[self.edges[:-1]] > needed
+
+
+def _reordering(received: Floats, paced: Bools) -> float:
+    """The most that a packet was overtaken by.
+
+    A burst that is shuffled before the narrow link comes out of it with that span stretched, so
+    the `paced` packets tell better, where there are some.
+    """
+    if paced.sum() >= _FEWEST_PACED:
+        return float((np.maximum.accumulate(received[paced]) - received[paced]).max())
+    return float(min((np.maximum.accumulate(received) - received).max(), np.ptp(received) / 3))
 
 
 def _edges(out: Floats, bits: Floats, capacity: float | None, reorder: float) -> Ints:

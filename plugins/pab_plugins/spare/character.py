@@ -25,6 +25,8 @@ _STEADY_CAPACITY = 0.15
 _MOST_SCATTER = 0.8
 # In `wan`, random arrivals lose this many times as much as an even train to a limit just exceeded.
 _CROSS_LOSES = 2.2
+# They also keep about this share of their rate while a fast flow empties a policer's bucket.
+_CROSS_SHARE = 0.4
 # Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
 _BURSTIEST, _FADING_SECONDS = 8, 0.05
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
@@ -54,7 +56,8 @@ class Character:
     which the queue overflows, and `slack` the Mbit that a shaper lets through before it queues.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
-    `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise.
+    `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise,
+    and `fruitless` counts the probes since the last.
     """
 
     time: float = -np.inf
@@ -73,6 +76,7 @@ class Character:
     policed: bool = False
     emptied: float = -np.inf
     sightings: int = 0
+    fruitless: int = 0
     capacities: Floats = field(default_factory=lambda: np.empty(0))
     history: Floats = field(default_factory=lambda: np.empty((0, 4)))
 
@@ -143,6 +147,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         carried=reading.bits / (reading.seconds + max(TICK, old.blur)),
         lead_seconds=reading.lead_seconds,
         lead_rate=_lead_rate(old, reading),
+        fruitless=old.fruitless + 1,
         sender_bound=measurement.sender_limit is not None or reading.lead_seconds > 4 * TICK,
         receiver_limit=measurement.receiver_limit or 0.0,
         blur=_blur(old, reading),
@@ -167,7 +172,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
     row = sample.spare, sample.capacity, sample.seconds, reading.noise
     capacities = new.capacities if len(new.capacities) else np.array([sample.capacity])
     history = np.vstack([new.history, row])[-_KEPT:]
-    return replace(new, full=True, capacities=capacities, history=history), sample
+    return replace(new, full=True, capacities=capacities, history=history, fruitless=0), sample
 
 
 def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
@@ -264,6 +269,8 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
         return Sample(rate, rate, reading.busy_in)
     if burst and abs(burst - capacity) > 0.25 * capacity:
         capacity = burst  # The link has changed.
+    if character.policed:
+        capacity += _CROSS_SHARE * character.cross
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
     if character.policed or 0 < character.depth < SHALLOW_QUEUE:

@@ -1,7 +1,9 @@
 """The estimator of spare rates: it joins characters, evidence, the link filter and the groups."""
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -30,6 +32,8 @@ from pabtool import (
 _RESTLESSNESS = 3.0
 _PIECE = 256
 
+T = TypeVar("T")
+
 
 class SpareOptions(Options):
     share: bool = Field(True, description="Let a probe of one path inform those that share a link")
@@ -56,7 +60,7 @@ class SpareGrid(Estimator):
         self.structure = Structure(int(self.rng.integers(2**32)))
         self.characters: dict[int, Character] = {}
         self._time = 0.0
-        self._last: tuple[object, Floats] | None = None
+        self._recent: dict[str, tuple[object, Any]] = {}
 
     def _model(self, topology: Topology) -> Topology:
         if self.options.share:
@@ -65,7 +69,7 @@ class SpareGrid(Estimator):
 
     def update(self, measurement: Measurement) -> None:
         path, reading, self._time = measurement.path, measurement.reading, measurement.time
-        self._last = None
+        self._recent.clear()
         if reading is None:
             return
         links, old = self.filter.topology.path_links[path], self.characters.get(path, Character())
@@ -112,11 +116,14 @@ class SpareGrid(Estimator):
         return [self.characters.get(path, blank) for path in paths.tolist()]
 
     def beliefs(self, paths: Ints, time: float) -> Floats:
-        # Estimates, traits and the sampler ask for the same paths in a row.
-        question = (paths.tobytes(), time)
-        if self._last is None or self._last[0] != question:
-            self._last = question, self._beliefs(paths, time)
-        return self._last[1].copy()
+        return self._recalled(self._beliefs, paths, time).copy()
+
+    def _recalled(self, work: Callable[[Ints, float], T], paths: Ints, time: float) -> T:
+        """Estimates, traits and the sampler ask about the same paths in a row."""
+        question = paths.tobytes(), time
+        if self._recent.get(work.__name__, (None,))[0] != question:
+            self._recent[work.__name__] = question, work(paths, time)
+        return self._recent[work.__name__][1]
 
     def _beliefs(self, paths: Ints, time: float) -> Floats:
         found = np.empty((len(paths), len(self.rates)))
@@ -152,7 +159,10 @@ class SpareGrid(Estimator):
         return np.interp(rates, self.rates, self.flow_success(paths, self.beliefs(paths, time))[0])
 
     def estimate(self, paths: Ints, time: float) -> Estimates:
-        beliefs = self.beliefs(paths, time)
+        return copy.deepcopy(self._recalled(self._estimate, paths, time))
+
+    def _estimate(self, paths: Ints, time: float) -> Estimates:
+        beliefs = self._recalled(self._beliefs, paths, time)
         full = np.array([c.full for c in self._characters(paths)], bool)
         success, ceilings = self.flow_success(paths, beliefs), self._ceilings(paths)
         return answers.estimates(beliefs, success, ceilings, full, self.rates, self.settings)
@@ -182,7 +192,7 @@ class SpareGrid(Estimator):
         self.assurance.carry(np.array(origins))
         groups = self.filter.groups.on(old, model)
         self.filter = rebuilt(self.filter, model, groups, self.structure, self.rates)
-        self.topology, self._last = topology, None
+        self.topology, self._recent = topology, {}
         return True
 
     extend = reroute
@@ -204,3 +214,4 @@ class SpareGrid(Estimator):
         for part in (self.filter, self.assurance, self.structure):
             part.restore(checkpoint)
         self.characters, self._time = from_arrays(checkpoint), float(checkpoint["time"])
+        self._recent.clear()

@@ -35,6 +35,8 @@ _WATCH_SECONDS = 10.0
 # allowance, on paths that are known within this error or have been probed for a minute.
 _FIRST_CHECK, _CHECK_GROWTH, _CHECK_ROOM, _READY = 4.0, 4.0, 0.6, 0.06
 _RETRY_CHECK = 30.0
+# A path that yields no sample in this many probes must not take the others' turns for ever.
+_SEARCH_PROBES = 8
 # After finding nothing to send, the paths are looked at again only this much later.
 _REST = 0.25
 # What a probe is given beyond its own time to be clear of the network.
@@ -138,6 +140,8 @@ class SpareSampler(Sampler):
         # A search that is left half done has bought next to nothing.
         begun = character.time > -np.inf and not len(character.history) and not final
         value = error + urgent + begun + SETTLED * min(age / self._candidates.round, 10)
+        if character.fruitless > _SEARCH_PROBES:
+            value = min(value, SETTLED * (1 + age / self._candidates.round))
         capacity = character.capacity or (character.carried if self.settings.budget_share else 0)
         room = self._courtesy.allowance(character.capacity or np.inf) / 20
         probe = design(outlook, character, time, top, min(self._purse.cheap, room))
