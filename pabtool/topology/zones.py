@@ -17,7 +17,7 @@ from pabtool.arrays import Bools, Ints
 from pabtool.topology.route import Pair, Route
 
 MOST_HOSTS = 5000
-"""Arrays with an item for each pair then take about 3 GB."""
+"""Arrays with an item for each pair then take about 4 GB."""
 
 T = TypeVar("T")
 Links = tuple[str, ...]

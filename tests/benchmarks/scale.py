@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pabtool import Settings
+from pabtool import Settings, connect
 from pabtool.simulation.meshes import synthetic_mesh
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.tracking.loop import Tracker
@@ -60,7 +60,6 @@ def learn(hosts, question):
     else:
         settings = Settings(epsilon="auto", budget=10 * hosts, publish_every=10**6)
         tracker = tracker_of("wan", topology, settings)
-    sample = np.random.default_rng(SEED).choice(len(topology.paths), SAMPLE, replace=False)
     network, error, run = tracker.network, np.inf, Timed(tracker.run)
     # The simulator's own time is not the controller's.
     simulator = [Timed(getattr(network, name)) for name in ("submit", "collect", "truth")]
@@ -69,7 +68,7 @@ def learn(hosts, question):
     while error > TARGET_ERROR and tracker.seq < 40 * hosts:
         run(tracker.seq + hosts // 4)
         truth = truth_of()
-        paths = np.flatnonzero(~np.isnan(truth)) if topology.large else sample
+        paths = np.random.default_rng(SEED).choice(np.flatnonzero(~np.isnan(truth)), SAMPLE, False)
         found, truth = tracker.estimate(paths=paths), truth[paths]
         error = np.mean(np.abs(found.median - truth) / truth)
     held = (found.lower - 1e-9 <= truth) & ((truth <= found.upper + 1e-9) | found.at_least)
@@ -90,7 +89,7 @@ def growth(question, sizes):
 
 def commands(sizes):
     print("simulate --scenario jumps -n 2000 --validate none (target: 2 GB, ten times hosts-100)")
-    print("  hosts  seconds  memory MB  folder MB  query seconds")
+    print("  hosts  seconds  memory MB  folder MB  query seconds  service ms")
     for hosts in sizes:
         with TemporaryDirectory() as scratch:
             run = Path(scratch, "run")
@@ -99,7 +98,18 @@ def commands(sizes):
             size = sum(file.stat().st_size for file in run.rglob("*") if file.is_file()) / 1e6
             ends = f"h{1:0{len(str(hosts))}}", f"h{hosts}"
             _, query, _ = child("pabtool", "query", run, *ends)
-        print(f"  {hosts:5}{seconds:9.1f}{memory:11.0f}{size:11.0f}{query:15.2f}", flush=True)
+            served = service_time(run, ends)
+        row = "  {:5}{:9.1f}{:11.0f}{:11.0f}{:15.2f}{:12.0f}"
+        print(row.format(hosts, seconds, memory, size, query, served), flush=True)
+
+
+def service_time(run, ends):
+    """Processor milliseconds for a pair once the run is loaded, as it is in the service."""
+    mesh = connect(run)
+    mesh.estimate(*ends[::-1])
+    estimate = Timed(mesh.estimate)
+    estimate(*ends)
+    return 1e3 * estimate.seconds
 
 
 def dead_hosts(hosts=50, seconds=120):
@@ -136,7 +146,7 @@ def main():
         "dead": dead_hosts,
         "paper": lambda: growth("paper", options.hosts),
         "spare": lambda: growth("spare", options.hosts),
-        "commands": lambda: commands(options.hosts),
+        "commands": lambda: commands([min(options.hosts), max(options.hosts)]),
     }
     for name in [options.only] if options.only else parts:
         parts[name]()
