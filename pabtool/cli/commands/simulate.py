@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from pabtool.cli import options
+from pabtool.textio.decoding import check_beginning
 
 
 def command(
@@ -39,6 +40,7 @@ def command(
 
     Each estimator steers its own probes over the same truth.
     """
+    check_beginning(topology, loads, config)
     from dataclasses import replace
 
     from pabtool.cli.planning import Choices, new_folder
