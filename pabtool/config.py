@@ -49,7 +49,7 @@ def sweep_points(sweeps: Iterable[str]) -> list[dict[str, str]]:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        return _flatten(tomllib.loads(read_text(path)))
+        return _flatten(tomllib.loads(read_text(path, legacy=True)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise PabError(
             f'{path}: {error}. Settings are TOML, such as: gamma = 0.8 or epsilon = "10%"'

@@ -194,9 +194,9 @@ class Echo:
 class Traits:
     """What an estimator knows of paths beside their rates. Arrays (paths,), NaN where unknown.
 
-    `capacity` is the narrowest link's rate with no other traffic, `loss` the background loss as a
-    share, and `jitter` the spread of the one-way delay in seconds. `verified_bytes` is the longest
-    recent flow that held the safe rate, and `bucket_bytes` the depth of a rate limiter.
+    `capacity` is the narrowest link's rate with no other traffic, and `loss` the background loss
+    as a share. `verified_bytes` is the longest recent flow that held the safe rate, and
+    `bucket_bytes` the depth of a rate limiter.
 
     `bound` says why a path reads "at least": "sender", "receiver", "budget", "range", or "".
     `unseen` marks the paths that only other paths vouch for, over a route that is partly unseen.
@@ -205,7 +205,6 @@ class Traits:
 
     capacity: Floats
     loss: Floats
-    jitter: Floats
     verified_bytes: Floats
     bucket_bytes: Floats
     bound: np.ndarray

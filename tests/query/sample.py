@@ -78,7 +78,7 @@ def with_traits(snapshot, heard_ago=1.0, **changes):
         snapshot,
         progress=replace(snapshot.progress, question="spare"),
         vitals=Vitals(found.pop("rtt"), found.pop("jitter"), unknown, heard),
-        traits=Traits(jitter=unknown, **found),
+        traits=Traits(**found),
     )
 
 

@@ -15,9 +15,7 @@ def test_every_field_survives_the_file():
     pair = np.array([1.5, np.nan])
     before = replace(
         make_snapshot(own_links("abc"), {}, question="spare", budget=np.inf, budget_share=0.005),
-        traits=Traits(
-            pair, pair + 1, pair + 2, pair + 3, pair + 4, np.array(["", "sender"]), pair > 0
-        ),
+        traits=Traits(pair, pair + 1, pair + 2, pair + 3, np.array(["", "sender"]), pair > 0),
         vitals=Vitals(pair, pair * 2, pair * 3, pair * 4),
         inferred=(InferredLink("é|x", ("a",), ("b", "c"), np.full(100, 0.01)),),
         held=np.array([0, 4]),

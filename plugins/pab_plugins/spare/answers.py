@@ -91,7 +91,6 @@ def traits(characters: Sequence[Character], found: Estimates, rates: Floats) -> 
     return Traits(
         capacity=np.where(found.at_least, np.nan, np.maximum(capacity, found.median)),
         loss=column([c.loss if c.sent else np.nan for c in characters]),
-        jitter=np.full(len(characters), np.nan),
         verified_bytes=np.full(len(characters), np.nan),
         bucket_bytes=column([c.bucket * 125_000 or np.nan for c in characters]),
         bound=np.array([bound(c, lower) if only else "" for c, lower, only in bounds], "U8"),
