@@ -10,7 +10,8 @@ from pabtool.settings import Settings
 # slow link they shrink, so that a few of them stay within 20 ms of queue.
 _SIZES, _PACKET_SECONDS = (200, 1400), 0.004
 # A send takes 10 to 60 µs, so at this spacing a lead can still go a few times as fast.
-_SEND_SECONDS = 120e-6
+# A larger batch would overflow a shallow buffer, or be split by a shaper at great cost.
+_SEND_SECONDS = 100e-6
 # A batch is one UDP datagram to the kernel, so it must stay under 64 kB.
 _LARGEST_BATCH = 44
 _SHORTEST_FLOW = 20

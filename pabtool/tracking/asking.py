@@ -7,7 +7,7 @@ from pabtool.settings import Settings
 from pabtool.tracking.loop import Tracker
 
 TIGHT = 0.2
-"""An interval no wider than this share of the median is an answer."""
+"""An interval no wider than this share of the median is an answer, once it has held twice."""
 
 # A path that is too noisy for that gets this many probes, or seconds.
 _MOST_PROBES, _MOST_SECONDS = 20, 20.0
@@ -27,17 +27,18 @@ def for_one_answer(settings: Settings) -> Settings:
 
 def ask(tracker: Tracker, path: int) -> None:
     """Probe until the interval is tight, or a bound is all that the hosts can show."""
-    paths, judged = np.array([path]), tracker.seq
+    paths, judged, tight = np.array([path]), tracker.seq, 0
 
     def answered() -> bool:
-        nonlocal judged
+        nonlocal judged, tight
         if tracker.seq == judged:
             return False
         judged, found = tracker.seq, tracker.estimate(paths=paths)
         if found.at_least[0]:
             traits = tracker.estimators[tracker.panel.lead].traits(paths, tracker.now())
             return traits is not None and traits.bound[0] != "budget"
-        return bool(found.upper[0] - found.lower[0] <= TIGHT * found.median[0])
+        tight = (tight + 1) * (found.upper[0] - found.lower[0] <= TIGHT * found.median[0])
+        return bool(tight > 1)
 
     tracker.run(tracker.seq + _MOST_PROBES, _MOST_SECONDS, answered)
 

@@ -85,7 +85,10 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
 def burst(path: int, character: Character, bits: float, top: float) -> Probe:
     """All lead: it finds the range of a path, or that the path is still there."""
     rate = bits / MOST_QUEUE
-    size, batch = packet_shape(4 * rate)
+    size, batch = (
+        packet_shape(4 * rate)[0],
+        packet_shape(min(2 * rate, 1.5 * character.capacity or np.inf))[1],
+    )
     size = max(200, min(size, int(bits * 125_000 / _FEWEST_IN_BURST)))
     packets = math.ceil(bits * 125_000 / (size * batch)) * batch
     high = min(_SEARCH_SPEED * rate, 2 * top, character.receiver_limit or np.inf)
@@ -133,7 +136,7 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
         rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
     # A gap must be well within the queue, for the link to be certainly busy in it.
     rate = max(rate, min(0.0016 * 3 / queue, capacity))
-    size, batch = packet_shape(capacity * (2 if speed < _SLOW_LEAD and not character.depth else 1))
+    size, batch = packet_shape(capacity)
     size = min(size, max(200, int(rate * 125_000 * queue / 3)))
     send = size * batch * 8e-6
     # The link sends on while the lead arrives.
