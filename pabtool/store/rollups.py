@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
@@ -37,9 +38,20 @@ def summed_up(rows: pa.Table, table: str) -> pa.Table:
     how = {name: _HOW.get(name, "mean") for name in schema.names if name not in (*keys, "seconds")}
     found = rows.group_by(keys, use_threads=False).aggregate(list(how.items()))
     columns = {name: found[name] for name in keys} | {n: found[f"{n}_{h}"] for n, h in how.items()}
+    for name in how.keys() - _HOW.keys() - {"uptime"}:
+        columns[name] = _three_digits(columns[name])
     columns["seconds"] = pa.repeat(seconds, len(found))
     columns["at_least"] = pc.fill_null(columns["at_least"], False)
     return conformed(pa.table(columns), schema, table).sort_by("time")
+
+
+def _three_digits(means: pa.ChunkedArray) -> pa.Array:
+    """Further digits are noise, and would be most of a table that is kept for ever."""
+    values = means.to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = 10 ** (2 - np.floor(np.log10(values)))
+        rounded = np.round(values * scale) / scale
+    return pa.array(np.where(np.isfinite(rounded), rounded, values), from_pandas=True)
 
 
 def _meaningful(rows: pa.Table) -> pa.Table:

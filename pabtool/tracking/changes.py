@@ -155,8 +155,8 @@ def _event(topology: Topology, link: str, paths: Ints, before: Floats, after: Fl
         for route, old, new in zip(routes, before, after, strict=False)
     ]
     data = {"link": link or None, "direction": "down" if fell else "up", "count": len(paths)}
-    ends = (routes[0].src, routes[0].dst) if len(paths) == 1 else (None, None)
-    return Event("rate_change", reason, *ends, data=json.dumps(data | {"paths": listed}))
+    src, dst = (routes[0].src, routes[0].dst) if len(paths) == 1 else (None, None)
+    return Event("rate_change", reason, src, dst, data=json.dumps(data | {"paths": listed}))
 
 
 def _rounded(rate: float | np.floating) -> float:

@@ -1,6 +1,5 @@
 """The live network of a deployment that changes while it is tracked."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -73,5 +72,5 @@ class FollowedNetwork(LiveNetwork):
         self._revision = latest
         self.facts = self._facts(deployment, routes)
 
-    def notes(self) -> Sequence[str]:
-        return (*super().notes(), *filter(None, [self._fault]))
+    def notes(self) -> list[str]:
+        return [*super().notes(), *filter(None, [self._fault])]

@@ -6,10 +6,10 @@ from pabtool.topology.model import Topology
 from pabtool.tracking.plan import Plan
 
 _DAY = 86_400
-# Compressed bytes in a row of each table, rounded from runs in the lab.
-_PACKET, _WINDOW, _PROBE, _ECHO, _ESTIMATE = 22, 18, 40, 35, 6
-# A spare-rate probe's size depends on the path. This is a usual one at 20 to 100 Mbit/s.
-_SPARE_PROBE_BYTES = 100_000
+# Compressed bytes in a row of each table, rounded from runs in the lab and on `wan`.
+_PACKET, _WINDOW, _PROBE, _ECHO, _ESTIMATE = 20, 25, 50, 20, 30
+# A spare-rate probe's size depends on the path. This is the mean on links of 50 Mbit/s.
+_SPARE_PROBE_BYTES = 150_000
 # What the pace of echoes and publications comes to: the seconds between two for one path, and the
 # rows a second for the mesh (for echoes, for each Mbit/s of the budget).
 _ECHO_PACE, _ESTIMATE_PACE = (8, 12), (1, 200)

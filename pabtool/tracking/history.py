@@ -11,13 +11,14 @@ import pyarrow.dataset as ds
 from pabtool.arrays import Floats
 from pabtool.errors import PabError
 from pabtool.probing.outcomes import measure
-from pabtool.records import Measurement, Probe
+from pabtool.records import Echo, Measurement, Probe
 from pabtool.settings import Settings
 from pabtool.store.reader import Run
 from pabtool.tracking.pipeline import DENSE_TRUTH_PATHS
 from pabtool.tracking.recorder import Event
 
 T = TypeVar("T")
+Step = Measurement | Event | Echo
 
 
 class BySeq(Generic[T]):
@@ -47,10 +48,10 @@ def logged_events(
 
 
 def in_order(
-    measurements: Iterable[Measurement], *others: Iterable[tuple[int, float, T]]
-) -> Iterator[tuple[float, Measurement | T]]:
+    measurements: Iterable[Measurement], *others: Iterable[tuple[int, float, Event | Echo]]
+) -> Iterator[tuple[float, Step]]:
     """Each step with its time. The `others` come after the measurement whose `seq` they have."""
-    streams: list[Iterable[tuple[int, bool, float, Measurement | T]]]
+    streams: list[Iterable[tuple[int, bool, float, Step]]]
     streams = [((m.seq, False, m.time, m) for m in measurements)]
     streams += [((seq, True, time, step) for seq, time, step in other) for other in others]
     return ((time, step) for _, _, time, step in merge(*streams, key=lambda step: step[:3]))
@@ -58,7 +59,7 @@ def in_order(
 
 def history(
     run: Run, repeat: int, steered_by: str, measurements: Iterator[Measurement]
-) -> Iterator[tuple[float, Measurement | Event]]:
+) -> Iterator[tuple[float, Step]]:
     """The log's events, each with its time, in their places among `measurements`."""
     return in_order(measurements, logged_events(run, repeat, steered_by))
 

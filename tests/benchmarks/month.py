@@ -47,12 +47,12 @@ class Hurried(LiveWan):
 
 
 def history_ms(folder, now, seconds=DAY):
-    """The median of five paths, and the points of the last."""
+    """The median CPU time for five paths, and the points of the last."""
     took = []
     for route in MESH.paths[:5]:
-        start = time.perf_counter()
+        start = time.thread_time()
         rows = path_history(Run(folder), route.src, route.dst, since=now - seconds)
-        took.append(time.perf_counter() - start)
+        took.append(time.thread_time() - start)
     return 1000 * np.median(took), len(rows)
 
 
@@ -71,7 +71,7 @@ def month(folder, days, step):
     @contextmanager
     def reporting(tracker):
         """Runs the days itself, and leaves the run that follows nothing to do."""
-        print("day  measurements  tables MB  memory MB  a day's history, ms  points")
+        print("day  measurements  tables MB  memory MB  day's history CPU ms  points")
         for day in range(1, days + 1):
             tracker.run(duration=START + day * DAY - network.now())
             tracker.recorder.sink.save_snapshot(tracker.snapshot())
@@ -80,7 +80,7 @@ def month(folder, days, step):
                 took, points = history_ms(folder, network.now())
                 print(
                     f"{day:3}  {tracker.seq:12,}  {megabytes(folder):9.1f}  {memory_mb():9.0f}  "
-                    f"{took:19.0f}  {points:6}",
+                    f"{took:20.0f}  {points:6}",
                     flush=True,
                 )
         yield
@@ -113,10 +113,12 @@ def full_rate(folder):
             )
             progress = replace(run.snapshot.progress, time=now)
             run.writer.save_snapshot(replace(run.snapshot, progress=progress))
+            if seq % 4000 == 3999:
+                print(f"{(now - START) / 3600:2.0f} h: {memory_mb():.0f} MB of memory", flush=True)
     print(f"{(seq + 1) * len(ends):,} rows of estimates")
     for hours in (1, 24):
         took, points = history_ms(folder, now, hours * 3600)
-        print(f"{hours} h of one path's history: {took:.0f} ms, {points} points")
+        print(f"{hours} h of one path's history: {took:.0f} ms of CPU, {points} points")
 
 
 def main():
@@ -126,7 +128,9 @@ def main():
     parser.add_argument("--full-rate", action="store_true")
     parser.add_argument("--resume", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    pa.set_memory_pool(pa.system_memory_pool())  # As the command line does.
+    if not os.environ.get(pool := "ARROW_DEFAULT_MEMORY_POOL"):
+        # As the command line has it. Arrow reads this when it is imported.
+        os.execve(sys.executable, sys.orig_argv, os.environ | {pool: "system"})
     if options.resume:
         return resume(options.resume)
     with TemporaryDirectory() as folder:

@@ -66,7 +66,8 @@ class Soak:
 
     def start(self):
         with (self.folder / "log").open("a") as log:
-            environment = os.environ | {"PYTHONPATH": str(self.folder)}
+            path = os.pathsep.join(filter(None, [str(self.folder), os.environ.get("PYTHONPATH")]))
+            environment = os.environ | {"PYTHONPATH": path}
             self.monitor = self.lab.popen(self.command, stderr=log, env=environment)
 
     def stop(self):
@@ -193,7 +194,7 @@ class Soak:
             self.start()
             if not (self.disk / "ballast").exists():
                 self.next_snapshot()
-                self.lab.run([*PABTOOL, "query", "http://127.0.0.1:9478"], **_QUIET)
+                pabtool(self.lab, "query", "http://127.0.0.1:9478")
         yield set()
 
     @contextmanager
@@ -223,6 +224,3 @@ class Soak:
         pabtool(self.lab, "deploy", *words)
         before, self.hosts = self.hosts, list(hosts)
         return nullcontext(set(permutations(before, 2)) - set(permutations(hosts, 2)))
-
-
-_QUIET = {"check": True, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -13,12 +13,14 @@ from pabtool.service.app import create_app
 from pabtool.store import parts
 from pabtool.store.parts import list_parts
 from pabtool.store.schema import FORMAT_VERSION
+from pabtool.store.timeline import path_history
 from pabtool.store.writer import RunWriter
 from pabtool.tracking.batch import replay
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import Controls, track
 from tests.store.outsiders import shapes
-from tests.tracking.fakes import FakeNetwork
+from tests.tracking.fakes import FakeNetwork, star
+from tests.tracking.wan import LiveWan
 
 SAMPLES = Path(__file__).parent / "formats"
 # Format 1 is a short demo in the lab.
@@ -52,6 +54,35 @@ def test_a_stored_run_can_be_read_queried_reported_and_replayed(version, tmp_pat
 
     again = replay(run.path, Plan(run.settings, ("bb",)), tmp_path / "again")
     assert again.table("observations").equals(run.table("observations"))
+
+
+def test_every_format_has_a_sample():
+    assert {folder.name for folder in SAMPLES.iterdir()} == set(
+        map(str, range(1, FORMAT_VERSION + 1))
+    )
+
+
+def test_format_2_opens_whole_and_replays_and_resumes(tmp_path):
+    """It is a simulated monitor's run for the spare rate, in which h3 joins and h1 leaves."""
+    run = pabtool.Run(shutil.copytree(SAMPLES / "2", tmp_path / "run"))
+    rows = {file.name: len(pd.read_parquet(file)) for file in run.path.iterdir() if file.is_dir()}
+    assert {table: len(run.table(table)) for table in rows} == rows
+    measurements = list(run.measurements())
+    assert len(measurements) == rows["observations"] > 10
+    assert all(m.reading is not None for m in measurements)
+    assert len(list(run.echoes())) == rows["echoes"] > 0
+    assert (run.latest_topology.hosts, run.latest_topology.retired) == (("h1", "h2", "h3"), (0, 1))
+    assert len(path_history(run, "h1", "h2")) > 0
+    answer = pabtool.connect(run.path, max_age=float("inf")).estimate("h2", "h3")
+    assert answer.median == pytest.approx(50, rel=0.1)
+
+    plan = Plan(run.settings)
+    last = replay(run.path, plan, tmp_path / "again").table("estimates").iloc[-1]
+    assert last["median"] == pytest.approx(50, rel=0.1)
+    network = LiveWan(star(["h2", "h3"]), run.settings)
+    controls = Controls("monitor", resume=True, lasting=True)
+    later = track(network, plan, run.path, measurements=len(measurements) + 2, controls=controls)
+    assert len(later.table("observations")) == len(measurements) + 2
 
 
 def test_format_1_resumes_with_its_rows_and_the_new_columns_in_every_file(tmp_path, monkeypatch):
