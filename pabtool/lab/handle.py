@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import pickle
-import re
 import shutil
 import signal
 import socket
@@ -28,7 +27,13 @@ from pabtool.lab.entry import enter, interrupt
 from pabtool.lab.fabric import namespace_file
 from pabtool.lab.hosts import home_folder
 from pabtool.lab.layouts import sites
-from pabtool.lab.machine import LabUnavailable, check_machine, scratch_root, search_path
+from pabtool.lab.machine import (
+    LabUnavailable,
+    check_machine,
+    named_folder,
+    scratch_root,
+    search_path,
+)
 from pabtool.lab.protocol import READY, SOCKET, Order
 from pabtool.lab.spec import CONTROLLER, Shape, Spec
 from pabtool.lab.wire import Passed
@@ -70,7 +75,7 @@ class Lab:
         if name is None and _FOLDER_VARIABLE not in os.environ:
             return None
         lab = cls.__new__(cls)
-        lab.folder = Path(os.environ[_FOLDER_VARIABLE]) if name is None else _named_folder(name)
+        lab.folder = Path(os.environ[_FOLDER_VARIABLE]) if name is None else named_folder(name)
         lab._keeper = None
         return lab if lab.running else None
 
@@ -292,23 +297,12 @@ def _answer(writer: Connection, job: Callable[[], object]) -> None:
         writer.send(outcome)
 
 
-def _named_folder(name: str) -> Path:
-    if not re.fullmatch(r"[\w-]{1,16}", name, re.ASCII):
-        raise PabError(f"{name!r}: a lab's name is 1 to 16 of A-Z a-z 0-9 _ -")
-    folder = scratch_root() / f"pablab{os.geteuid()}-{name}"
-    with suppress(FileNotFoundError):
-        # The name is predictable, and we would unpickle what a socket in there sends.
-        if folder.lstat().st_uid != os.geteuid():
-            raise PabError(f"{folder} belongs to another user; choose another lab name")
-    return folder
-
-
 def _new_folder(name: str | None) -> Path:
     if name is None:
         return Path(tempfile.mkdtemp(prefix="pablab-", dir=scratch_root()))
     if Lab.find(name):
         raise PabError(f"lab {name!r} is up already; `pabtool lab down` removes it")
-    folder = _named_folder(name)
+    folder = named_folder(name)
     shutil.rmtree(folder, ignore_errors=True)  # What a lab left when its keeper was killed.
     folder.mkdir(mode=0o700)
     return folder

@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from pabtool.errors import PabError
@@ -61,3 +62,14 @@ def scratch_root() -> Path:
     """
     usual = tempfile.gettempdir()
     return Path(usual if re.fullmatch(r"(?!/run|/var/run)[\w/.-]{1,24}", usual, re.A) else "/tmp")
+
+
+def named_folder(name: str) -> Path:
+    if not re.fullmatch(r"[\w-]{1,16}", name, re.ASCII):
+        raise PabError(f"{name!r}: a lab's name is 1 to 16 of A-Z a-z 0-9 _ -")
+    folder = scratch_root() / f"pablab{os.geteuid()}-{name}"
+    with suppress(FileNotFoundError):
+        # The name is predictable, and we would unpickle what a socket in there sends.
+        if folder.lstat().st_uid != os.geteuid():
+            raise PabError(f"{folder} belongs to another user; choose another lab name")
+    return folder

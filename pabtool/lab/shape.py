@@ -13,6 +13,7 @@ MAX_QUEUE = 16_000
 STRICT = {"extra": "forbid"}
 TRAFFIC_KINDS = ("poisson", "bursty", "tcp")
 
+_JUMBO = 9000  # The least bucket that holds any packet.
 _RANGES = {
     "rate": (0.1, MAX_RATE, " Mbit/s"),
     "burst": (1500, 10**8, " bytes"),
@@ -122,7 +123,7 @@ class Shape:
         """The same link, with the token bucket of `rate` given as `bucket` and `fill`."""
         if self.bucket or not (self.burst or self.policed):
             return self
-        return replace(self, rate=None, burst=None, bucket=self.burst or 3000, fill=self.rate)
+        return replace(self, rate=None, burst=None, bucket=self.burst or _JUMBO, fill=self.rate)
 
     @property
     def _sustained(self) -> float:

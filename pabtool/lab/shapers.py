@@ -21,7 +21,8 @@ def tbf_suffices(shape: Shape) -> bool:
 def netem_suffices(shape: Shape) -> bool:
     # netem comes before the token bucket, whose queue would smooth jitter and slots away.
     added = {"delay", "loss"} if shape.rate else {"delay", "loss", "jitter", "slot"}
-    return shape.habits().keys() <= _PLAIN | added
+    # netem hands on all that is due at once, and a policer has room for only one packet.
+    return shape.habits().keys() <= (_PLAIN - {"policed"}) | added
 
 
 def counted_header(shape: Shape) -> int:

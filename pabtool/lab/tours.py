@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from pabtool.lab.layouts import sites
 from pabtool.lab.spec import Link, Shape, Spec
@@ -18,7 +19,7 @@ class Tour:
 
     spec: Spec
     picture: str
-    distance: Mapping[str, float] = field(default_factory=dict)
+    distance: Mapping[str, Any] = field(default_factory=dict)
 
 
 _SPARE = Tour(

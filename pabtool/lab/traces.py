@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ PACKET_SIZE = 1400
 CHANCE_BYTES = 1500
 
 _MAX_BYTES = 50_000_000
+_WORD = re.compile(r'[^\s,;"]+')
 # A pattern repeats after this many packets: 7 s at 100 Mbit/s, far longer than any probe.
 _PATTERN_LENGTH = 65_536
 # Bursty traffic comes in runs of this mean length, about a TCP window, at this many times its mean.
@@ -70,15 +72,11 @@ def _rows(path: str, width: int, expected: str) -> Iterator[tuple[float, ...]]:
 
     first, last = math.inf, 0.0
     for number, line in enumerate(read_text(Path(path), limit=_MAX_BYTES).splitlines(), 1):
-        if not (words := line.partition("#")[0].replace(",", " ").replace(";", " ").split()):
-            continue
-        try:
-            row = tuple(map(float, words))
-        except ValueError:
-            if first == math.inf and number == 1:
-                continue  # A title.
-            row = ()
-        if len(row) != width or not 0 <= min(row) <= sum(row) < math.inf:
+        words = _WORD.findall(line)
+        row = tuple(map(_number, words))
+        if not words or (first == math.inf and math.isnan(row[-1]) and math.isnan(row[0])):
+            continue  # A blank line, or a title.
+        if len(row) != width or not all(0 <= value < math.inf for value in row):
             raise PabError(f"{path}, line {number}: expected {expected}, not {line[:40]!r}")
         if row[0] < last:
             raise PabError(f"{path}, line {number}: the time goes back; sort the lines by time")
@@ -86,3 +84,10 @@ def _rows(path: str, width: int, expected: str) -> Iterator[tuple[float, ...]]:
         yield row
     if last - first < 1e-6:
         raise PabError(f"{path} needs lines at two or more times, each with {expected}")
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan

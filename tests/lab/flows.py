@@ -15,25 +15,25 @@ from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median
 
-SO_TIMESTAMPNS, SO_RCVBUFFORCE = 35, 33
+SO_TIMESTAMPNS, SO_SNDBUFFORCE, SO_RCVBUFFORCE, UDP_SEGMENT, UDP_GRO = 35, 32, 33, 103, 104
 STAMP = struct.Struct("d")
 
 
 @dataclass(frozen=True)
 class Flow:
-    """`sends` of `size` IP bytes each, and the (sent, received) times of those that arrived."""
+    """`packets` of `size` IP bytes. Each arrival has its time sent, time received and bytes."""
 
-    sends: int
+    packets: int
     size: int
     arrivals: list
 
     @property
     def loss(self):
-        return 1 - len(self.arrivals) / self.sends
+        return 1 - sum(size for _, _, size in self.arrivals) / (self.packets * self.size)
 
     @property
     def delays(self):
-        return [received - sent for sent, received in self.arrivals]
+        return [received - sent for sent, received, _ in self.arrivals]
 
     @property
     def rate(self):
@@ -60,17 +60,17 @@ class Flow:
         return self.arrivals[-1][1] - self.arrivals[0][1]
 
 
-def send_flow(lab, src, dst, rate, seconds=1.0, size=1400, wait=0.15):
+def send_flow(lab, src, dst, rate, seconds=1.0, size=1400, wait=0.15, batch=1):
     """`rate` Mbit/s from `src`. Packets that take `wait` seconds longer than the flow are lost."""
     script, address = [sys.executable, "-IS", __file__], lab.wiring.probe_address(dst)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    sends = max(2, round(rate * 1e6 / 8 * seconds / size))
-    with lab.popen([*script, "receive", address], dst, **pipes) as receiver:
+    sends = max(2, round(rate * 1e6 / 8 * seconds / size / batch))
+    with lab.popen([*script, "receive", address, str(size)], dst, **pipes) as receiver:
         port = receiver.stdout.readline().strip()
-        words = [address, port, sends, size, size * 8e-6 / rate]
+        words = [address, port, sends, size, batch, batch * size * 8e-6 / rate]
         lab.run([*script, "send", *map(str, words)], src, check=True, timeout=seconds + 60)
         time.sleep(wait)
-        return Flow(sends, size, json.loads(receiver.communicate("", timeout=60)[0]))
+        return Flow(sends * batch, size, json.loads(receiver.communicate("", timeout=60)[0]))
 
 
 def _socket(address):
@@ -79,8 +79,16 @@ def _socket(address):
     return socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
 
 
-def send(address, port, sends, size, gap):
-    sender, padding = _socket(address), bytes(int(size) - (48 if ":" in address else 28) - 8)
+def _headers(address):
+    return 48 if ":" in address else 28
+
+
+def send(address, port, sends, size, batch, gap):
+    sender, payload = _socket(address), int(size) - _headers(address)
+    sender.setsockopt(socket.SOL_UDP, UDP_SEGMENT, payload)
+    with suppress(OSError):  # A full buffer would hold the sender back before a queue builds.
+        sender.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 26)
+    padding = bytes(int(batch) * payload - STAMP.size)
     due = time.monotonic()
     for _ in range(int(sends)):
         time.sleep(max(0, due - time.monotonic()))
@@ -89,19 +97,22 @@ def send(address, port, sends, size, gap):
         due = max(due, time.monotonic() - 0.01) + float(gap)
 
 
-def receive(address):
+def receive(address, size):
     """Until standard input ends."""
     receiver, arrivals = _socket(address), []
     receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 24)
     with suppress(OSError):
         receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
+    receiver.setsockopt(socket.SOL_UDP, UDP_GRO, 1)
     receiver.bind(("", 0))
     print(receiver.getsockname()[1], flush=True)
+    data, scale = bytearray(STAMP.size), int(size) / (int(size) - _headers(address))
     while receiver in select.select([receiver, sys.stdin], [], [])[0]:
-        data, ((_, _, stamp),), _, _ = receiver.recvmsg(STAMP.size, 64)
+        length, notes, _, _ = receiver.recvmsg_into([data], 128, socket.MSG_TRUNC)
+        (stamp,) = (note for _, kind, note in notes if kind == SO_TIMESTAMPNS)
         seconds, nanoseconds = struct.unpack("ll", stamp)
-        arrivals.append((*STAMP.unpack(data), seconds + nanoseconds * 1e-9))
+        arrivals.append((*STAMP.unpack(data), seconds + nanoseconds * 1e-9, round(length * scale)))
     json.dump(arrivals, sys.stdout)
 
 

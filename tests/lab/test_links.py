@@ -71,13 +71,13 @@ def test_a_link_has_its_rate_and_its_delay_and_counts_what_passes(lab, flow):
     assert typical_rate(found) == pytest.approx(20, rel=0.02)
     assert min(found.delays) == pytest.approx(0.0306, abs=0.003)
     assert found.loss == 0 and not found.got_through()
-    assert lab.passed(*LINK).bytes >= found.sends * found.size
+    assert lab.passed(*LINK).bytes >= found.packets * found.size
 
 
 def test_the_kernel_s_shaper_counts_ip_bytes(lab, flow):
     found = flow(Shape(940), 50, 0.05, wait=0.05)
     # A new interface sends a few packets of its own. Ethernet headers would add 1%.
-    assert lab.passed(*LINK).bytes == pytest.approx(found.sends * found.size, rel=0.004)
+    assert lab.passed(*LINK).bytes == pytest.approx(found.packets * found.size, rel=0.004)
 
 
 def test_loss_jitter_and_slots(flow):
@@ -126,7 +126,7 @@ def test_habits_that_touch_only_udp(flow):
     # Of 625 kB, the firewall's bucket of a second and a quarter of a second more pass.
     assert flow(Shape(udp_limit=1), 20).loss == pytest.approx(0.75, abs=0.05)
     found = flow(Shape(cold=5), 1, **quick)
-    assert found.sends - len(found.arrivals) == 5
+    assert found.packets - len(found.arrivals) == 5
 
 
 def test_a_tcp_flow_fills_the_link_and_ends_with_its_shape(lab, flow):
@@ -148,7 +148,7 @@ def test_a_stalled_wire_keeps_the_link_s_own_clock(lab):
         found = send_flow(lab, "a", "b", 8, 0.6)
     # Taken as one burst, the 35 packets of each stall would have overflowed the queue.
     assert max(found.delays) > 0.04
-    assert found.sends - len(found.arrivals) < 20
+    assert found.packets - len(found.arrivals) < 20
 
 
 def test_a_link_that_cannot_be_made_changes_nothing(lab):
