@@ -91,7 +91,8 @@ def send(address, port, sends, size, batch, gap):
     padding = bytes(int(batch) * payload - STAMP.size)
     due = time.monotonic()
     for _ in range(int(sends)):
-        time.sleep(max(0, due - time.monotonic()))
+        if (early := due - time.monotonic()) > 0:
+            time.sleep(early)
         sender.sendto(STAMP.pack(time.time()) + padding, (address, int(port)))
         # A short stall is made up for, as a real sender would; a long one would become a burst.
         due = max(due, time.monotonic() - 0.01) + float(gap)

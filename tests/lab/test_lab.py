@@ -94,7 +94,8 @@ def test_cross_traffic_has_about_its_rate_and_stops(lab):
     before = lab.spec.shape("r1", "r2")
     for link, cross in [(60, 10), (2500, 1250)]:
         lab.set_link("r1", "r2", rate=link, cross=cross)
-        assert 0.6 * cross < rate() < 1.2 * cross
+        # A stall spoils a short reading, and not all of them.
+        wait_until(lambda mean=cross: 0.85 * mean < rate() < 1.15 * mean, "its rate", seconds=20)
     lab.set_link("r1", "r2", **vars(before))
     assert rate() < 0.1
 

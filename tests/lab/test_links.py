@@ -135,7 +135,7 @@ def test_a_tcp_flow_fills_the_link_and_ends_with_its_shape(lab, flow):
     assert min(send_flow(lab, "a", "b", 1, 0.1).delays) < 0.004
 
 
-def test_a_stalled_wire_keeps_the_link_s_own_clock(lab):
+def test_a_stalled_wire_keeps_the_link_s_own_clock(lab, tmp_path):
     lab.set_link(*LINK, rate=10, queue=10, cold=1)
     # Inside, /proc shows this lab's processes and no others.
     (pid,) = lab.call(
@@ -143,9 +143,14 @@ def test_a_stalled_wire_keeps_the_link_s_own_clock(lab):
             p.parent.name for p in Path("/proc").glob("*/comm") if p.read_text().startswith("wire")
         ]
     )
-    stall = f"for _ in 1 2 3 4; do sleep 0.1; kill -STOP {pid}; sleep 0.05; kill -CONT {pid}; done"
-    with lab.popen(["sh", "-c", stall]):
-        found = send_flow(lab, "a", "b", 8, 0.6)
+    stall = (
+        f"while [ ! -e end ]; do sleep 0.1; kill -STOP {pid}; sleep 0.05; kill -CONT {pid}; done"
+    )
+    with lab.popen(["sh", "-c", stall], cwd=tmp_path):
+        try:
+            found = send_flow(lab, "a", "b", 8, 0.6, wait=0.3)
+        finally:
+            (tmp_path / "end").touch()
     # Taken as one burst, the 35 packets of each stall would have overflowed the queue.
     assert max(found.delays) > 0.04
     assert found.packets - len(found.arrivals) < 20
