@@ -15,6 +15,8 @@ _MODEL_ERROR, _BLUR_ERROR, _LOAD_ERROR = 0.004, 0.012, 0.01
 _HEADROOM, _LOAD_HEADROOM, _USUAL_LOAD = 0.035, 0.1, 0.5
 # The same again for this share of the doubt about the rate, as one or two samples can read high.
 _CAUTION, _MOST_DOUBT = 0.6, 0.25
+# A path with no sample of its own is held to a higher standard: at γ = 0.8, to 95%.
+_HEARSAY = 4
 # The share of the scatter between probes that is still there over a flow of a few seconds.
 _LASTING_SCATTER = 0.8
 # A path whose interval spans this ratio, and lies above all that was seen, has only a bound.
@@ -44,7 +46,10 @@ def success(beliefs: Floats, characters: Sequence[Character], rates: Floats) -> 
     shift = np.rint((caution + scatter**2 / 2 - np.log1p(-headroom)) / step).astype(np.int64)
     size = beliefs.shape[1]
     places = np.minimum(np.arange(size) + shift[:, None], size - 1)
-    return np.minimum(np.take_along_axis(survival(beliefs), places, axis=1), 1)
+    holds = np.minimum(np.take_along_axis(survival(beliefs), places, axis=1), 1)
+    hearsay = np.array([not (len(c.history) or c.bucket) for c in characters], bool)
+    holds[hearsay] **= _HEARSAY
+    return holds
 
 
 def estimates(

@@ -24,7 +24,7 @@ _SLOW_LEAD, _SLOWEST_LEAD = 2.5, 1.4
 _LEAD_BITS, _LEAD_SECONDS, _FEWEST_IN_LEAD = 22 * CROSS_PACKET, (0.002, 0.009), 4
 _TRAIN_SECONDS, _FEWEST_IN_TRAIN = (0.005, 0.1), 8
 # The error that one train aims for under cross traffic, and the least cross traffic it can miss.
-_AIM, _FINEST = 0.04, 0.008
+_FIRST_AIM, _AIM, _FINEST = 0.08, 0.04, 0.008
 # How far chance, or doubt about the rate, may move the queue during a train.
 _SWING = 0.006
 # On a link whose capacity wobbles, a train lasts through a fade or two.
@@ -121,8 +121,10 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
 
     cross = character.cross if len(character.history) else capacity - outlook.median
     noise = CROSS_PACKET * cross + character.excess_noise + 1e-9
-    finest = _AIM if outlook.error < SETTLED else _FINEST
-    wanted = max(noise / (_AIM * spare) ** 2, CROSS_PACKET / (finest * spare))
+    # In a mesh, rough samples of many paths tell more than fine ones of a few.
+    aim = _AIM if len(character.history) else _FIRST_AIM
+    finest = _FINEST if outlook.error > SETTLED and len(character.history) else _AIM
+    wanted = max(noise / (aim * spare) ** 2, CROSS_PACKET / (finest * spare))
     unsure = max(outlook.upper - outlook.low, 1e-3) / 2
     seconds = min(wanted, (_SWING * capacity) ** 2 / noise, _SWING * capacity / unsure)
     seconds = min(seconds, (bits - queue * capacity) / spare, _TRAIN_SECONDS[1])

@@ -22,7 +22,7 @@ _LIKENESS, _GRID_WEIGHT = 0.8, (2.0, 0.1)
 # Behind several queues, two paths read one link this differently.
 _PATH_ERROR = 0.025
 # For routes that are seen, partly unseen and untraced: how often a path is unlike its links, ...
-_ASTRAY = np.array([0.015, 0.05, 0.05])
+_ASTRAY = np.array([0.02, 0.08, 0.05])
 # ... how often it is taken to have a link of its own, and as how many paths that guess counts.
 _PRIVATE = ((0.02, 20.0), (0.3, 6.0), (0.2, 10.0))
 # A link is taken to move once in this many seconds, with the weight of one such move.
