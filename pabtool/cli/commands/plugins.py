@@ -5,6 +5,7 @@ from pabtool.cli import options
 
 if TYPE_CHECKING:
     from pabtool.plugin.registry import Entry
+    from pabtool.settings import Question
 
 
 def command(plugin_files: options.PluginFiles = None, as_json: options.Json = False) -> None:
@@ -31,8 +32,9 @@ def command(plugin_files: options.PluginFiles = None, as_json: options.Json = Fa
         raise PabError("; ".join(registry.problems))
 
 
-def _questions(entry: "Entry") -> list[str]:
-    return [question for question in ("spare", "paper") if entry.cls.answering(question)]
+def _questions(entry: "Entry") -> "list[Question]":
+    questions: list[Question] = ["spare", "paper"]
+    return [question for question in questions if entry.cls.answering(question)]
 
 
 def _details(entry: "Entry") -> list[str]:

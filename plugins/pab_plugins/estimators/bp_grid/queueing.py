@@ -43,6 +43,9 @@ _JITTER = 0.1
 _MODEL_ERROR = 0.012
 _DEGREES = 10.0
 _OUTLIERS = 1e-3
+# One rate does not show the slope of the strain, so the further above the PAB, the less it tells.
+# This is the slope's error, and the log distance at which that stops growing. Tuned.
+_SLOPE_ERROR, _FURTHEST_ABOVE = 0.2, 0.4
 # A window that was lost whole counts as one that came out at a twentieth of its rate.
 _MOST_LOG_STRAIN = 3.0
 
@@ -102,6 +105,9 @@ def densities(measurement: Measurement, hypotheses: Hypotheses) -> Floats:
     residuals = whiten @ (observed[:, None] - expected.reshape(len(groups), -1))
     squares = np.einsum("gk,gk->k", residuals, residuals).reshape(expected.shape[1:])
     variance = noise**2 + hypotheses.resolution**2
+    if len(groups) == 1:
+        above = np.log(rate_in[0] / hypotheses.pabs).clip(0, _FURTHEST_ABOVE)
+        variance = variance + (_SLOPE_ERROR * above) ** 2
     log = np.log1p(squares / (_DEGREES * variance)) * -(_DEGREES + len(groups)) / 2
     density = np.exp(log - np.log(variance) * len(groups) / 2) + _OUTLIERS
     size = hypotheses.size

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from pabtool import Probe, Settings, Topology
+from pabtool import Probe, Run, Settings, Topology
 from pabtool.lab.spec import Shape
 from pabtool.topology.build import sampled_topology
+from tests.cli.running import pabtool
+from tests.conftest import ROOT
 from tests.plugins.rig import PAIR, STAR, Rig, star
 
 
@@ -79,3 +81,9 @@ def test_links_move_no_slower_when_many_hosts_join():
     more = [(f"s{i}", "a", (f"s{i}-up", "a-down")) for i in range(300)]
     assert estimator.extend(Topology.of([*((p.src, p.dst, p.links) for p in STAR.paths), *more]))
     assert (estimator.dynamics.drift, estimator.dynamics.jumps) == pytest.approx(before)
+
+
+def test_a_few_single_rates_far_from_the_limit_leave_a_margin(tmp_path):
+    pabtool("replay", ROOT / "tests/inputs/files/log-clean.csv", "--jobs", 1, "-o", tmp_path / "r")
+    last = Run(tmp_path / "r").table("estimates").iloc[-1]
+    assert (last["median"], last["safe_rate"]) == (50, 45)
