@@ -16,6 +16,7 @@ from pathlib import Path
 from pabtool import Measurement, Probe, Settings
 from pabtool.fleet.authority import Authority
 from pabtool.fleet.state import Deployment, Node
+from pabtool.prober import server as serving
 from pabtool.prober.config import Caps, Config
 from pabtool.prober.server import Server
 from pabtool.probing import control
@@ -51,7 +52,10 @@ def timed(what, count):
     wall, cpu = time.perf_counter(), time.process_time()
     yield
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(f"{what}: {wall:.2f} s; the controller's CPU time, {cpu / count * 1e3:.2f} ms each")
+    print(
+        f"{what}: {wall:.2f} s; the controller's CPU time, {cpu / count * 1e3:.2f} ms each",
+        flush=True,
+    )
 
 
 def measure(deployment, pairs):
@@ -74,7 +78,8 @@ def measure(deployment, pairs):
 
 
 def main():
-    control.ANSWER_SECONDS = 30  # A hundred probers in one process wait for each other.
+    # All probers share the controller's cores here, so handshakes wait for each other.
+    control.ANSWER_SECONDS = serving.SLOW_SECONDS = 60
     names = [f"h{number}" for number in range(int(sys.argv[1]) if sys.argv[1:] else 1000)]
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4096), most))
@@ -91,6 +96,10 @@ def main():
                 for name, ports in zip(group, ours.recv(), strict=True):
                     nodes[name] = Node(name, "127.0.0.1", *ports)
                 pairs += zip(group, group[1:] + group[:1], strict=True)
+            # So that simultaneous connections spread over the processes.
+            nodes = {
+                name: nodes[name] for n in range(PER_PROCESS) for name in names[n::PER_PROCESS]
+            }
             if sys.argv[2:]:
                 resource.setrlimit(resource.RLIMIT_NOFILE, (int(sys.argv[2]),) * 2)
             measure(Deployment(Path(folder), nodes), pairs)
