@@ -210,11 +210,11 @@ def _policed(
 def _drained(
     reading: Reading, probe: Probe, times: PacketTimes, leading: int, end: int
 ) -> Reading | None:
-    """Once the lead has emptied a policer's bucket, a train that loses packets keeps it empty."""
+    """Once the lead has emptied a policer's bucket, a train at its rate finds it empty."""
     count, delivered = (column[:end] for column in times.counts())
     tail = slice(max(leading - _DRAINED_ROWS, 0), leading)
     sent, lost = int(count[leading:].sum()), int((count - delivered)[leading:].sum())
-    if 2 * delivered[tail].sum() > count[tail].sum() or lost <= (probe.loss + _ADDED_LOSS) * sent:
+    if 2 * delivered[tail].sum() > count[tail].sum() or lost == sent:
         return None
     seconds = float(times.sent[end - 1] - times.sent[leading - 1])
     sums = {
@@ -222,6 +222,8 @@ def _drained(
         "busy_in": seconds,
         "busy_out": seconds,
     }
+    refilled = (probe.capacity or 0) * reading.lead_seconds
+    sums["bucket"] = max(delivered[:leading].sum() * megabits(probe.size) - refilled, 0)
     return replace(reading, **sums, queue=0.0, full_sent=sent, full_lost=lost, overflowed=1.0)
 
 

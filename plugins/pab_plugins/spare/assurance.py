@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pab_plugins.spare.character import Character, outlasts
+from pab_plugins.spare.character import Character
+from pab_plugins.spare.learning import outlasts
 from pabtool import Bools, Floats, Ints, Reading
 
 RECENT = 3600.0

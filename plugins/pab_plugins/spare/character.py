@@ -1,39 +1,28 @@
-"""What a path is like, apart from its spare rate: learned from its own readings alone."""
+"""What a path is like, apart from its spare rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pabtool import Floats, Measurement, Reading
+from pabtool import Floats
 
 CROSS_PACKET = 0.012
 """Mbit. Cross traffic is at least as noisy as Poisson packets of 1,500 bytes."""
 
-TICK = 0.004
-"""Any shaper may let this many seconds of its rate through at once: tc advises a timer tick."""
-
 SHALLOW_QUEUE = 0.002
 """A queue of fewer seconds cannot be kept from running empty without overflowing."""
 
-# Readings that are kept, and how many of the latest give the capacity.
-_KEPT, _FOR_CAPACITY = 16, 5
+# How many of the latest bursts give the capacity.
+_FOR_CAPACITY = 5
 # Bursts through a steady link scatter by up to this share, with cross traffic or slots.
 _STEADY_CAPACITY = 0.15
+# Rates that scatter more than this are no longer near any mean.
 _MOST_SCATTER = 0.8
-# In `wan`, random arrivals lose this many times as much as an even train to a limit just exceeded.
-_CROSS_LOSES = 2.2
-# They also keep about this share of their rate while a fast flow empties a policer's bucket.
-_CROSS_SHARE = 0.4
 # Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
 _BURSTIEST, _FADING_SECONDS = 8, 0.05
-# A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
-_LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
-# Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
-_LOSS_MEMORY = 5000
-_BLUR_MEMORY, _DEPTH_RELAX = 0.8, 1.01
 # The median of |x| for a standard normal x.
 _QUARTILE = 0.6745
 
@@ -51,9 +40,9 @@ class Sample:
 class Character:
     """Rates are Mbit/s, `bucket` is Mbit, and zero stands for none or unknown.
 
-    `full` is whether the latest probe filled a link. If not, it showed that `carried` passes, with
-    a lead that took `lead_seconds`. Leads have lately gone at `lead_rate`. `depth` is the delay at
-    which the queue overflows, and `slack` the Mbit that a shaper lets through before it queues.
+    The latest probe delivered `bits`, after a lead of `lead_seconds`. Either it found a link
+    `full`, or it showed that `carried` passes. Leads have lately gone at `lead_rate`. `depth` is
+    the delay at which the queue overflows, and `slack` the Mbit that a shaper lets through first.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
     `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise,
@@ -63,6 +52,7 @@ class Character:
     time: float = -np.inf
     full: bool = False
     carried: float = 0.0
+    bits: float = 0.0
     lead_seconds: float = 0.0
     lead_rate: float = np.inf
     sender_bound: bool = False
@@ -110,7 +100,8 @@ class Character:
         if len(self.capacities) < 3:
             return 0.0
         steps = np.sort(np.abs(np.diff(np.log(self.capacities))))
-        return _unexplained(steps[[(len(steps) - 1) // 2]], np.full(1, _STEADY_CAPACITY))
+        wobble = _unexplained(steps[[(len(steps) - 1) // 2]], np.full(1, _STEADY_CAPACITY))
+        return wobble * (wobble > _STEADY_CAPACITY / 2)
 
     @cached_property
     def scatter(self) -> float:
@@ -135,149 +126,6 @@ def _unexplained(steps: Floats, expected: Floats) -> float:
     """The spread beyond `expected`, from the median step, which a lasting change hardly moves."""
     variance = np.median((steps / _QUARTILE) ** 2 / 2 - expected**2)
     return min(float(np.sqrt(max(variance, 0))), _MOST_SCATTER)
-
-
-def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample | None]:
-    """The character after a measurement, and the spare rate that this read, if it read one."""
-    reading = measurement.reading or Reading()
-    new = replace(
-        old,
-        time=measurement.time,
-        full=old.full and not old.bucket and not _could_fill(old, reading),
-        carried=reading.bits / (reading.seconds + max(TICK, old.blur)),
-        lead_seconds=reading.lead_seconds,
-        lead_rate=_lead_rate(old, reading),
-        fruitless=old.fruitless + 1,
-        sender_bound=measurement.sender_limit is not None or reading.lead_seconds > 4 * TICK,
-        receiver_limit=measurement.receiver_limit or 0.0,
-        blur=_blur(old, reading),
-        depth=_depth(old, reading),
-        **_background(old, reading),
-    )
-    burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
-    new = _with_limiter(new, reading, burst)
-    if behind_bucket(new.bucket, old.capacity, reading) and new.emptied < new.time:
-        return replace(new, carried=0.0), None
-    if filled:
-        new = replace(new, capacities=np.append(new.capacities, burst)[-_KEPT:], full=True)
-        # One stall can pass for a bucket, so the slack rises slowly once there is a sample.
-        slack = max(reading.bucket - reading.send_bits, 0) * (not new.bucket and not new.blur)
-        new = replace(
-            new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
-        )
-    # A moment of delay on a link that was never full shows how fast a host catches up, no more.
-    if not (reading.busy_in > (0 if filled or reading.overflowed else reading.seconds / 4)):
-        return new, None
-    sample = _sample(new, reading, burst)
-    row = sample.spare, sample.capacity, sample.seconds, reading.noise
-    capacities = new.capacities if len(new.capacities) else np.array([sample.capacity])
-    history = np.vstack([new.history, row])[-_KEPT:]
-    return replace(new, full=True, capacities=capacities, history=history, fruitless=0), sample
-
-
-def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
-    """Whether a limiter of this depth and rate may have let the whole probe through unhindered."""
-    burst = _burst_rate(reading)
-    return bool(bucket and not 0 < burst < 1.5 * rate and not outlasts(bucket, rate, reading))
-
-
-def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
-    """Whether more arrived than such a limiter allows. Its depth may have been read half short."""
-    return reading.bits > 2 * bucket + 1.2 * rate * reading.seconds
-
-
-def _background(old: Character, reading: Reading) -> dict[str, Any]:
-    """Packets sent and lost, leaving out those that a full queue may have dropped."""
-    sent, lost = reading.calm_sent, reading.calm_lost
-    if not (reading.overflowed or reading.queue > 0.8 * old.depth > 0):
-        sent, lost = sent + reading.full_sent, lost + reading.full_lost
-    fading = np.exp(-sent / _LOSS_MEMORY)
-    return (
-        {} if old.policed else {"sent": old.sent * fading + sent, "lost": old.lost * fading + lost}
-    )
-
-
-def _lead_rate(old: Character, reading: Reading) -> float:
-    """It falls at once and rises slowly. The first bursts, slow on purpose, do not count."""
-    if not (reading.lead_seconds and (len(old.capacities) or reading.burst_out)):
-        return old.lead_rate
-    return min(reading.lead_bits / reading.lead_seconds, 1.3 * old.lead_rate)
-
-
-def _could_fill(old: Character, reading: Reading) -> bool:
-    """A flow at the safe rate, or a tiny burst, passes a link without showing that it has grown."""
-    return reading.lead_seconds > 0 and reading.bits > old.capacity * (TICK + old.blur)
-
-
-def _blur(old: Character, reading: Reading) -> float:
-    # A stall can make one probe look bunched, and a short one can fit into a slot.
-    memory = _BLUR_MEMORY if len(old.history) > 2 or reading.blur < old.blur else 0.0
-    return memory * old.blur + (1 - memory) * reading.blur
-
-
-def _depth(old: Character, reading: Reading) -> float:
-    if reading.overflowed:
-        return reading.queue
-    # Random loss can pass for an overflow, so a depth that is not met again is slowly given up.
-    return old.depth * _DEPTH_RELAX if reading.queue < 1.5 * old.depth else 0.0
-
-
-def _burst_rate(reading: Reading) -> float:
-    """C from bits = C·(out - in) + A·in for the burst, with A from the rest of the probe."""
-    if reading.policed_seconds:
-        return max(reading.policed_bits, CROSS_PACKET) / reading.policed_seconds
-    if not reading.burst_out:
-        return 0.0
-    rate = reading.burst_bits / reading.burst_out
-    if not reading.busy_in:
-        return rate
-    spare = (reading.busy_bits - rate * (reading.busy_out - reading.busy_in)) / reading.busy_in
-    bits = reading.burst_bits - min(max(spare, 0), rate) * reading.burst_in
-    return min(bits / (reading.burst_out - reading.burst_in), 2 * rate)
-
-
-def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
-    if old.policed and reading.overflowed and not reading.queue:
-        return replace(old, emptied=old.time, sightings=old.sightings + 1)
-    rate = burst or (reading.busy_bits / reading.busy_out if reading.busy_out else 0.0)
-    least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
-    shown = bool(reading.policed_seconds) or reading.bucket > least
-    same = bool(old.bucket) and abs(rate - old.capacity) < 0.3 * old.capacity
-    refilled = old.tokens(old.time) >= old.bucket
-    if shown or (same and not refilled):
-        depth = max(reading.bucket, CROSS_PACKET, 0 if refilled else old.bucket)
-        new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
-        if same:
-            return replace(new, sightings=old.sightings + 1)
-        # What short probes have shown was the link in front of the limiter.
-        new = replace(new, sent=0.0, lost=0.0) if new.policed else new
-        return replace(new, sightings=1, capacities=np.array([rate]), history=np.empty((0, 4)))
-    if old.bucket and (
-        0 < rate < 1.5 * old.capacity or outlasts(old.bucket, old.capacity, reading)
-    ):
-        new = replace(old, bucket=0.0, policed=False, sightings=0)
-        return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
-    return old
-
-
-def _sample(character: Character, reading: Reading, burst: float) -> Sample:
-    """A = (bits - C·(out - in)) / in, less the cross traffic that a full queue dropped."""
-    capacity = character.capacity
-    if character.wobble:
-        # With no capacity to reckon by, what comes out of a train near the spare rate has to do.
-        rate = reading.busy_bits / reading.busy_out
-        return Sample(rate, rate, reading.busy_in)
-    if burst and abs(burst - capacity) > 0.25 * capacity:
-        capacity = burst  # The link has changed.
-    if character.policed:
-        capacity += _CROSS_SHARE * character.cross
-    capacity = max(capacity, reading.busy_bits / reading.busy_out)
-    spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
-    if character.policed or 0 < character.depth < SHALLOW_QUEUE:
-        dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
-        share = min(_CROSS_LOSES * dropped / max(reading.full_sent + reading.calm_sent, 1), 0.7)
-        spare -= (capacity - spare) * share / (1 - share)
-    return Sample(spare, capacity, reading.busy_in)
 
 
 _SCALARS = [f for f in fields(Character) if f.name not in ("capacities", "history")]

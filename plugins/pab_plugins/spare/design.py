@@ -39,7 +39,7 @@ _SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
 
 @dataclass(frozen=True)
 class Outlook:
-    """What is believed of a path: four quantiles of its spare rate, and what an estimator adds."""
+    """What is believed of a path: four quantiles of its spare rate, and its traits in Mbit or 0."""
 
     path: int
     low: float
@@ -48,6 +48,8 @@ class Outlook:
     upper: float
     capacity: float
     bucket: float
+    verified: float
+    safe: float
 
     @property
     def error(self) -> float:

@@ -11,9 +11,10 @@ from pydantic import Field
 from pab_plugins.spare import answers, evidence
 from pab_plugins.spare.assurance import Assurance
 from pab_plugins.spare.beliefs import blurred, quantiles
-from pab_plugins.spare.character import Character, behind_bucket, from_arrays, learn, to_arrays
+from pab_plugins.spare.character import Character, from_arrays, to_arrays
 from pab_plugins.spare.filter import MOST_PATHS, LinkFilter
 from pab_plugins.spare.groups import Groups
+from pab_plugins.spare.learning import behind_bucket, learn
 from pab_plugins.spare.structure import Own, Structure, inferred_links, rebuilt
 from pabtool import (
     Context,

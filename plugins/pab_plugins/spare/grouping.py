@@ -61,8 +61,8 @@ def regroup(old: Groups, placed: Placed, sites: Ints, rng: np.random.Generator) 
     starts = old, old, _by_fastest_paths(placed, len(sites), rng)
     searches = [_Search(start, placed, sites, rng) for start in starts]
     sweeps = int(np.clip(_MOVES // len(searches[0].hosts), *_SWEEPS))
-    for search, heats in zip(searches, ([], *[np.geomspace(*_HEAT, sweeps)] * 2), strict=True):
-        search.run(heats)
+    for search in searches:
+        search.run(np.geomspace(*_HEAT, sweeps) if search is not searches[0] else ())
     scores = [search.score() for search in searches]
     scores[0] += _INCUMBENT if old.count else -np.inf
     group = searches[int(np.argmax(scores))].sure_groups()

@@ -35,7 +35,7 @@ class Groups:
 
     def links(self, ends: Ints) -> Ints:
         """(paths, 3): the links of paths with these (paths, 2) hosts."""
-        return group_links(*self.of[ends].T, self.count)
+        return group_links(self.of[ends[:, 0]], self.of[ends[:, 1]], self.count)
 
 
 def link_count(groups: int) -> int:

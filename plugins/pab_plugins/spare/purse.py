@@ -68,10 +68,6 @@ class Purse:
         if account != "cheap":
             self.wants[account] = 0.0
 
-    def most(self, savings: float) -> float:
-        """The dearest search that is saved up for."""
-        return max(savings, 2 * self.cheap)
-
     def spend(self, account: Account, bits: float) -> None:
         if self.rate < np.inf:
             self.balances[account] -= bits

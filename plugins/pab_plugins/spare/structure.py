@@ -130,7 +130,7 @@ def inferred_links(
     if not hidden.size:
         return []
     blocks, block = np.unique(groups.of[placed.ends[hidden]], axis=0, return_inverse=True)
-    links = len(topology.links) + 1 + group_links(*blocks.T, groups.count)
+    links = len(topology.links) + 1 + group_links(blocks[:, 0], blocks[:, 1], groups.count)
     beliefs = normalised(mass(filter.tails(links.ravel(), time).reshape(len(links), 3, -1).prod(1)))
     gap = np.log(quantiles(beliefs, rates, 0.5)[0])[block] - placed.logs[hidden]
     explained = (blocks[block] >= 0).any(axis=1) & (abs(gap) < 0.1 + 3 * placed.spreads[hidden])

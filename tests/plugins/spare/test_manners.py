@@ -55,3 +55,24 @@ def test_what_one_account_does_not_need_goes_to_the_others():
     assert not purse.affords("dear", 100) and not purse.affords("checks", 5)
     purse.earn(10.0)
     assert purse.balances == pytest.approx({"checks": 5, "cheap": 1.5, "dear": 23.5})
+
+
+def test_a_no_for_some_paths_is_not_a_no_for_the_others():
+    tracker = pair("rate=50", back="rate=50")
+    tracker.excluded[1] = True
+    tracker.run(duration=3)
+    tracker.run(tracker.seq + 1)
+    sampler, estimator, now = tracker.sampler, tracker.estimators["bp-grid"], tracker.now() + 0.5
+    assert sampler.choose(estimator, np.array([True, False]), now) is None
+    assert sampler.choose(estimator, np.array([False, True]), now).path == 1
+
+
+def test_a_check_is_renewed_before_it_runs_out():
+    tracker = pair("rate=50", back="rate=50", budget=20, verify_bytes=5e5)
+    tracker.excluded[1] = True
+    for pause in (0, 3000, 1500):
+        tracker.network.sleep(pause)
+        tracker.run(duration=3 if pause < 2000 and tracker.seq else 6)
+        traits = tracker.estimators["bp-grid"].traits(np.array([0]), tracker.now())
+        assert traits.verified_bytes[0] >= 5e5
+    assert (rows_of(tracker, "probes").kind == "sustained").sum() == 2

@@ -1,0 +1,129 @@
+"""The probes that a path could use now, each with its worth and the account that would pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pab_plugins.spare.assurance import RECENT
+from pab_plugins.spare.beliefs import quantiles
+from pab_plugins.spare.candidates import Candidates
+from pab_plugins.spare.character import Character
+from pab_plugins.spare.design import QUANTILES, SETTLED, Outlook, burst, design
+from pab_plugins.spare.purse import CHECK_SHARE, MINUTE, Account, Courtesy, Purse
+from pabtool import Estimator, Floats, Ints, Measurement, Probe, Settings
+from pabtool.inference import steady_flow
+
+# Seconds between the probes of a path that has settled.
+_INTERVAL = 1.0
+# A path that waits for a dear probe gets a small one this often, in case it has collapsed.
+_WATCH_SECONDS = 10.0
+# A path that yields no sample in this many probes must not take the others' turns for ever.
+_SEARCH_PROBES = 8
+# One probe takes at most this share of what its link allows in a minute, and one check that.
+_PROBE_ROOM, _CHECK_ROOM = 0.05, 0.6
+# Checks begin with this many Mbit and grow by this factor, so all before cost a third of the last.
+_FIRST_CHECK, _CHECK_GROWTH = 4.0, 4.0
+# They wait until a path is known within the first error; after a minute, within the second.
+_READY = (0.06, 0.3)
+# A check is repeated this long after it failed, and before what it verified runs out.
+_RETRY_CHECK, _RENEW_CHECK = 30.0, 0.7 * RECENT
+
+
+@dataclass(frozen=True)
+class Offer:
+    """`capacity` is that of the path, and 0 while no share of it applies."""
+
+    probe: Probe
+    account: Account
+    value: float
+    capacity: float
+    outlook: Outlook
+
+    @property
+    def bits(self) -> float:
+        return self.probe.bytes * 8e-6
+
+
+def outlooks(estimator: Estimator, paths: Ints, rates: Floats, time: float) -> list[Outlook]:
+    """From any estimator. One without `traits` gets no checks."""
+    columns = quantiles(estimator.beliefs(paths, time), rates, *QUANTILES)
+    more = np.zeros((4, len(paths)))
+    if traits := estimator.traits(paths, time):
+        sizes = np.array([traits.bucket_bytes, traits.verified_bytes]) * 8e-6
+        more = np.nan_to_num([traits.capacity, *sizes, estimator.estimate(paths, time).safe_rate])
+    rows = np.vstack([columns, more]).T.tolist()
+    return [Outlook(path, *row) for path, row in zip(paths.tolist(), rows, strict=True)]
+
+
+class Offers:
+    """`dearest` is the most that any probe had to be saved up for, in Mbit."""
+
+    def __init__(self, settings: Settings, purse: Purse, courtesy: Courtesy, pace: bool) -> None:
+        self._settings, self._purse, self._courtesy, self._pace = settings, purse, courtesy, pace
+        self.dearest = 0.0
+        # When each path's latest check ended, its bits, and whether it held.
+        self.checks: dict[int, tuple[float, float, bool]] = {}
+
+    def probes(
+        self, outlook: Outlook, character: Character, candidates: Candidates, time: float
+    ) -> list[Offer]:
+        top, age = self._settings.top_rate, time - character.time
+        urgent = candidates.is_urgent(outlook.path)
+        # A bound that the hosts or the range have set cannot be improved.
+        final = not character.full and (character.sender_bound or character.carried >= 0.9 * top)
+        error = SETTLED if final and not urgent else outlook.error
+        pause = _WATCH_SECONDS if final else _INTERVAL * min(1, (SETTLED / error) ** 2)
+        if self._pace and not urgent and age < pause:
+            return []
+        # A search that is left half done has bought next to nothing.
+        begun = character.time > -np.inf and not len(character.history) and not final
+        value = error + urgent + begun + SETTLED * min(age / candidates.round, 10)
+        if character.fruitless > _SEARCH_PROBES:
+            value = min(value, SETTLED * (1 + age / candidates.round))
+
+        cheap, limited = self._purse.cheap, character.bucket or outlook.bucket
+        capacity = character.capacity or (character.carried if self._settings.budget_share else 0)
+        room = _PROBE_ROOM * self._courtesy.allowance(character.capacity or np.inf)
+        probe = design(outlook, character, time, top, min(cheap, room))
+        # The receiver stops a sustained flow about halfway, where the bucket runs out.
+        cost = probe.bytes * 8e-6 / (2 if probe.kind == "sustained" else 1)
+        if cost <= 1.1 * cheap:
+            return [Offer(probe, "cheap", value, capacity, outlook)]
+        offers = []
+        if character.full or limited or cost <= max(self._settings.verify_bytes * 8e-6, 2 * cheap):
+            self.dearest = max(self.dearest, cost)
+            offers.append(Offer(probe, "dear", value / np.sqrt(cost), capacity, outlook))
+        if age > _WATCH_SECONDS and not limited:
+            watch = burst(outlook.path, character, cheap / 8, top)
+            offers.append(Offer(watch, "cheap", SETTLED * age / _WATCH_SECONDS, capacity, outlook))
+        return offers
+
+    def check(
+        self, outlook: Outlook, character: Character, time: float, elapsed: float
+    ) -> list[Offer]:
+        """A flow at the safe rate that is longer than any so far, to look for a rate limiter."""
+        ready = outlook.error < _READY[elapsed > MINUTE] and len(character.history)
+        if character.bucket or outlook.bucket or not (ready and outlook.safe):
+            return []
+        capacity, settings = character.capacity, self._settings
+        most = min(settings.verify_bytes * 8e-6, _CHECK_ROOM * self._courtesy.allowance(capacity))
+        then, last, held = self.checks.get(outlook.path, (time, 0.0, True))
+        bits = _FIRST_CHECK
+        while bits < 2 * outlook.verified:
+            bits *= _CHECK_GROWTH
+        if held and time > then + _RENEW_CHECK:
+            bits = last
+        elif outlook.verified >= 0.7 * most or (not held and time < then + _RETRY_CHECK):
+            return []
+        bits = min(bits, most)
+        # A budget in % has no account to save in, and must hold from the start all the same.
+        if bits > (settings.budget_share or np.inf) * CHECK_SHARE * capacity * (elapsed + 1) / 2:
+            return []
+        seconds = bits / outlook.safe
+        flow = steady_flow(
+            outlook.path, outlook.safe, seconds, "sustained", capacity, character.loss
+        )
+        return [Offer(flow, "checks", 1 / bits, capacity, outlook)]
+
+    def checked(self, flow: Measurement) -> None:
+        self.checks[flow.path] = flow.time, flow.bytes * 8e-6, bool(flow.z[0])
