@@ -16,7 +16,7 @@ _LEAST_BURST, _LEAST_STRETCH = 1e-3, 1.1
 # A shaper lets packets out like a clock: the delay that it adds is this many times their scatter.
 _REGULARITY = 8.0
 # The log-likelihood ratio for a step in the loss. Even loss gets there in under 1% of probes.
-_STEP_PROOF, _LEAST_STEP = 8.0, 0.2
+_STEP_PROOF, _LEAST_STEP, _HEAVY_LOSS = 8.0, 0.2, 0.45
 _FULL, _SHALLOW = 0.75, 2e-3
 _BLOCKS, _DRAINED_ROWS = 6, 10
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
@@ -78,9 +78,18 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
         queue=float(passage.queue.max()),
         blur=passage.blur,
     )
-    if probe.depth == 0 and (drained := _drained(reading, probe, times, leading, end)):
+    if (
+        probe.depth == 0
+        and probe.lead
+        and (drained := _drained(reading, probe, times, leading, end))
+    ):
         return drained
-    step = _loss_step(1 - delivered[first:] / count[first:])
+    missing = 1 - delivered[first:] / count[first:]
+    step = _loss_step(missing)
+    # A bucket of a few packets is gone too soon to prove a step, but no random loss is this heavy.
+    heavy = probe.loss + (_LEAST_STEP if probe.depth == 0 else _HEAVY_LOSS)
+    if step is None and missing.sum() > max(_STEP_PROOF, heavy * len(missing)):
+        step = max(int((missing > 0).argmax()), 1)
     if step is not None and (policed := _policed(reading, passage, times, first + step, end)):
         return policed
     # Each packet met the queue that the one delivered before it had left.
@@ -121,6 +130,11 @@ def _queued(
     ):
         bucket = bucket or _bucket(passage, steps, np.flatnonzero(busy & fast))
         reading = replace(reading, burst_bits=bits, burst_in=sending, burst_out=arriving)
+    elif not least and (late := np.flatnonzero(in_lead & (steps[2] > _SHALLOW + steps[1]))).size:
+        # The queue had room for only a batch or two, but their delay shows a much slower link.
+        bits, sending, arriving = steps[:, late].sum(axis=1)
+        reading = replace(reading, burst_bits=bits, burst_in=sending, burst_out=arriving)
+        bucket = _bucket(passage, steps, late)
     # A full queue drops cross traffic unseen. Only a very shallow one must be read all the same.
     if probe.depth and probe.depth > _SHALLOW:
         busy &= passage.queue[passage.edges[:-1]] < _FULL * probe.depth

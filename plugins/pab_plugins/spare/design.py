@@ -1,7 +1,7 @@
 """The probe that fits a path: its packets, rates and length."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _FADES = 0.05
 _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
+# One probe in so many reads a policer's own rate again.
+_REREAD = 5
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
 _SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
 
@@ -66,7 +68,7 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
         if character.full and tokens < _SHALLOW * character.capacity:
             if not character.policed:
                 return _primed(outlook, character, bits, tokens)
-            if outlook.error < 0.5 and (character.sightings > 1 or outlook.error < 0.05):
+            if outlook.error < 0.5 and character.sightings % _REREAD != 1:
                 return _draining(outlook, character, tokens)
         tokens = tokens if character.full else character.bucket
         rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))
@@ -100,7 +102,8 @@ def burst(path: int, character: Character, bits: float, top: float) -> Probe:
 def _emptying(path: int, character: Character, bucket: float, rate: float) -> Probe:
     seconds = (3.5 * bucket + 150 * CROSS_PACKET) / rate
     capacity = character.capacity if character.bucket else None
-    return steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
+    flow = steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
+    return replace(flow, depth=0.0) if character.policed else flow
 
 
 def _draining(outlook: Outlook, character: Character, tokens: float) -> Probe:

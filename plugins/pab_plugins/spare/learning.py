@@ -17,6 +17,8 @@ _KEPT = 16
 _CROSS_LOSES = 2.2
 # They also keep about this share of their rate while a fast flow empties a policer's bucket.
 _CROSS_SHARE = 0.4
+# A flow is stopped about twenty packets after a policer bites, so its rate is read within this.
+_POLICER_ERROR = 0.1
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 # Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
@@ -137,7 +139,8 @@ def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
     least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
     shown = bool(reading.policed_seconds) or reading.bucket > least
     same = bool(old.bucket) and abs(rate - old.capacity) < 0.3 * old.capacity
-    refilled = old.tokens(old.time) >= old.bucket
+    rested = old.time - reading.seconds - old.emptied
+    refilled = not old.bucket or old.capacity * rested >= 1.5 * old.bucket
     if shown or (same and not refilled):
         depth = max(reading.bucket, CROSS_PACKET, 0 if refilled else old.bucket)
         new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
@@ -163,7 +166,9 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
         return Sample(rate, rate, reading.busy_in)
     if burst and abs(burst - capacity) > 0.25 * capacity:
         capacity = burst  # The link has changed.
-    if character.policed:
+    if character.policed and reading.busy_bits > (1 - _POLICER_ERROR) * capacity * reading.busy_out:
+        capacity = 0.0  # As much came through as when the bucket was emptied, so it is idle.
+    elif character.policed:
         capacity += _CROSS_SHARE * character.cross
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in

@@ -103,9 +103,11 @@ class SpareSampler(Sampler):
 
     def _polite(self, offer: Offer, time: float) -> bool:
         path, check = offer.probe.path, offer.account == "checks"
-        urgent = self._candidates.is_urgent(path) and not check
+        character = self._character(path)
+        again = character.sightings > 1 and offer.probe.kind == "sustained"
+        urgent = self._candidates.is_urgent(path) and not (check or again)
         # Just after a bucket was emptied is the one time at which its limiter is cheap to read.
-        if not offer.capacity or (urgent and self._character(path).bucket):
+        if not offer.capacity or (urgent and character.bucket):
             return True
         pace: Pace = "check" if check else "urgent" if urgent else "even"
         return self._courtesy.allows(self._links(path), offer.bits, offer.capacity, pace, time)
