@@ -16,7 +16,8 @@ _LEAST_BURST, _LEAST_STRETCH = 1e-3, 1.1
 # A shaper lets packets out like a clock: the delay that it adds is this many times their scatter.
 _REGULARITY = 8.0
 # The log-likelihood ratio for a step in the loss. Even loss gets there in under 1% of probes.
-_STEP_PROOF, _LEAST_STEP, _HEAVY_LOSS = 8.0, 0.2, 0.45
+_STEP_PROOF, _LEAST_STEP = 8.0, 0.2
+_HEAVY_LOSS, _FEWEST_LOST = 0.55, 5
 _FULL, _SHALLOW = 0.75, 2e-3
 _BLOCKS, _DRAINED_ROWS = 6, 10
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
@@ -87,8 +88,8 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
     missing = 1 - delivered[first:] / count[first:]
     step = _loss_step(missing)
     # A bucket of a few packets is gone too soon to prove a step, but no random loss is this heavy.
-    heavy = probe.loss + (_LEAST_STEP if probe.depth == 0 else _HEAVY_LOSS)
-    if step is None and missing.sum() > max(_STEP_PROOF, heavy * len(missing)):
+    heavy = probe.loss + _LEAST_STEP if probe.depth == 0 else _HEAVY_LOSS
+    if step is None and missing.sum() > max(_FEWEST_LOST, heavy * len(missing)):
         step = max(int((missing > 0).argmax()), 1)
     if step is not None and (policed := _policed(reading, passage, times, first + step, end)):
         return policed
@@ -109,32 +110,36 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
     by_chance = max(probe.loss, reading.calm_lost / (reading.calm_sent + 1)) * reading.full_sent
     if reading.full_lost > probe.batch * 1.5 + by_chance + 3 * np.sqrt(by_chance * probe.batch):
         reading, probe = replace(reading, overflowed=1.0), replace(probe, depth=reading.queue)
-    return _queued(reading, probe, passage, in_lead, 0.0 if step is not None else _LEAST_BURST)
+    return _queued(reading, probe, passage, in_lead, flooded=step is not None)
 
 
 def _queued(
-    reading: Reading, probe: Probe, passage: Passage, in_lead: Bools, least: float
+    reading: Reading, probe: Probe, passage: Passage, in_lead: Bools, flooded: bool
 ) -> Reading:
-    """Add the sums over the busy steps, from where a shaper's bucket ran out if one did."""
+    """Add the sums over the busy steps, from where a shaper's bucket ran out if one did.
+
+    A probe has `flooded` the queue if its loss stepped up.
+    """
     steps, busy = passage.steps(), passage.busy()
     fast, bucket = in_lead.copy(), 0.0
     for part in (np.flatnonzero(~in_lead), np.flatnonzero(in_lead)):
         if (knee := _knee(steps[:, part], passage.blur)) is not None:
             busy[: part[knee]] = False
             fast[part] |= steps[2, part[knee:]].sum() > 2 * steps[1, part[knee:]].sum()
-            bucket = _bucket(passage, steps, part[knee:])
+            bucket = _bucket(passage, steps, part[knee:], flooded)
             break
     bits, sending, arriving = steps[:, busy & fast].sum(axis=1)
+    least = 0.0 if flooded else _LEAST_BURST
     if arriving >= max(least, _LEAST_STRETCH * sending) and (busy & fast).sum() > (
         0 if passage.slot else 1
     ):
-        bucket = bucket or _bucket(passage, steps, np.flatnonzero(busy & fast))
+        bucket = bucket or _bucket(passage, steps, np.flatnonzero(busy & fast), flooded)
         reading = replace(reading, burst_bits=bits, burst_in=sending, burst_out=arriving)
-    elif not least and (late := np.flatnonzero(in_lead & (steps[2] > _SHALLOW + steps[1]))).size:
+    elif flooded and (late := np.flatnonzero(in_lead & (steps[2] > _SHALLOW + steps[1]))).size:
         # The queue had room for only a batch or two, but their delay shows a much slower link.
         bits, sending, arriving = steps[:, late].sum(axis=1)
         reading = replace(reading, burst_bits=bits, burst_in=sending, burst_out=arriving)
-        bucket = _bucket(passage, steps, late)
+        bucket = _bucket(passage, steps, late, flooded)
     # A full queue drops cross traffic unseen. Only a very shallow one must be read all the same.
     if probe.depth and probe.depth > _SHALLOW:
         busy &= passage.queue[passage.edges[:-1]] < _FULL * probe.depth
@@ -164,11 +169,11 @@ def _knee(steps: Floats, blur: float) -> int | None:
     return knee if added > max(_REGULARITY * scatter, 0.1 * after[2][-1]) else None
 
 
-def _bucket(passage: Passage, steps: Floats, limited: Ints) -> float:
+def _bucket(passage: Passage, steps: Floats, limited: Ints, flooded: bool) -> float:
     """The bits that arrived before the `limited` steps, beyond what their rate allows."""
     edge, rate = passage.edges[limited[0]], steps[0, limited].sum() / steps[2, limited].sum()
     bits, _, out = np.cumsum(steps[:, limited], axis=1)
-    if np.abs(out - bits / rate).max() > out[-1] / _REGULARITY + STAMP_NOISE:
+    if not flooded and np.abs(out - bits / rate).max() > out[-1] / _REGULARITY + STAMP_NOISE:
         return 0.0  # The link has faltered, which no shaper does.
     return max(0.0, float(passage.bits[edge] - rate * (passage.out[edge] - passage.out[0])))
 

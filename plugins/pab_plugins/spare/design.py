@@ -88,10 +88,13 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
 
 def burst(path: int, character: Character, bits: float, top: float) -> Probe:
     """All lead: it finds the range of a path, or that the path is still there."""
-    rate = bits / MOST_QUEUE
+    rate, known = (
+        bits / MOST_QUEUE,
+        character.capacity and max(character.capacity, character.carried),
+    )
     size, batch = (
         packet_shape(4 * rate)[0],
-        packet_shape(min(2 * rate, 1.5 * character.capacity or np.inf))[1],
+        packet_shape(min(2 * rate, 1.5 * known or np.inf))[1],
     )
     size = max(200, min(size, int(bits * 125_000 / _FEWEST_IN_BURST)))
     packets = math.ceil(bits * 125_000 / (size * batch)) * batch
