@@ -79,7 +79,7 @@ def test_an_unprivileged_user_gets_the_whole_demo(scratch):
     # A quick demo has no time to find the limiter, or to climb to the fastest links.
     for phase, truth in [("before", 2), ("before", 60), ("after", 30), ("after", 80)]:
         found = [row["median"] for row in result[phase] if row["truth"] == truth]
-        assert max(found) == pytest.approx(truth, rel=0.2), (phase, truth)
+        assert found == pytest.approx([truth] * len(found), rel=0.2), (phase, truth)
 
 
 @pytest.mark.lab

@@ -97,7 +97,7 @@ def test_cross_traffic_has_about_its_rate_and_stops(lab):
         # A stall spoils a short reading, and not all of them.
         wait_until(lambda mean=cross: 0.85 * mean < rate() < 1.15 * mean, "its rate", seconds=20)
     lab.set_link("r1", "r2", **vars(before))
-    assert rate() < 0.1
+    wait_until(lambda: rate() < 0.1, "the queue to empty", seconds=20)
 
 
 def test_a_function_runs_inside_and_its_exception_comes_out(lab):
