@@ -33,8 +33,8 @@ _FADES = 0.05
 _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
-# One probe in so many reads a policer's own rate again.
-_REREAD = 5
+# One probe in so many reads a policer's own rate again, and all do until it is known so well.
+_REREAD, _POLICER_READ = 5, 0.08
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
 _SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
 
@@ -68,7 +68,9 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
         if character.full and tokens < _SHALLOW * character.capacity:
             if not character.policed:
                 return _primed(outlook, character, bits, tokens)
-            if outlook.error < 0.5 and character.sightings % _REREAD != 1:
+            if (
+                outlook.error < _POLICER_READ or len(character.history)
+            ) and character.sightings % _REREAD != 1:
                 return _draining(outlook, character, tokens)
         tokens = tokens if character.full else character.bucket
         rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))

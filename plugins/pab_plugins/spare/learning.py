@@ -54,7 +54,9 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
     if behind_bucket(new.bucket, old.capacity, reading) and new.emptied < new.time:
         return replace(new, carried=0.0), None
     if filled:
-        new = replace(new, capacities=np.append(new.capacities, burst)[-_KEPT:], full=True)
+        # A policer's rate is read the better the slower the flow, so the latest is the best.
+        earlier = new.capacities[:0] if reading.policed_seconds else new.capacities
+        new = replace(new, capacities=np.append(earlier, burst)[-_KEPT:], full=True)
         # One stall can pass for a bucket, so the slack rises slowly once there is a sample.
         slack = max(reading.bucket - reading.send_bits, 0) * (not new.bucket and not new.blur)
         new = replace(
@@ -166,8 +168,9 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
         return Sample(rate, rate, reading.busy_in)
     if burst and abs(burst - capacity) > 0.25 * capacity:
         capacity = burst  # The link has changed.
-    if character.policed and reading.busy_bits > (1 - _POLICER_ERROR) * capacity * reading.busy_out:
-        capacity = 0.0  # As much came through as when the bucket was emptied, so it is idle.
+    whole = reading.busy_bits > (1 - _POLICER_ERROR) * capacity * reading.busy_out
+    if character.policed and (whole or not reading.full_lost):
+        capacity = 0.0  # Nothing shows that others take any of it.
     elif character.policed:
         capacity += _CROSS_SHARE * character.cross
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
