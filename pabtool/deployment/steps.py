@@ -145,7 +145,9 @@ class Controller:
             self._drop(gone, stuck)
         if stuck:
             raise PabError(
-                "; ".join(f"{name} still has its prober: {why}" for name, why in stuck.items())
+                "; ".join(
+                    f"{n} still has its prober: {why.rstrip('.')}" for n, why in stuck.items()
+                )
                 + f". Undeploy again when it is back; if it never will be, delete {ledger.folder}"
             )
 

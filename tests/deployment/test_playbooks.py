@@ -147,18 +147,19 @@ def test_both_folders_have_a_configuration(site, folder):
     site.run([*playbook, "-i", site.inventory], fails=True, cwd=folder)
 
 
-def test_a_removed_host_is_reached_with_its_own_become_method(site):
+def test_a_removed_host_is_reached_with_its_own_become_method_and_timeout(site):
     su = site.folder / "my-su"
     su.write_text('#!/bin/sh\necho "$1" >>"$0.log"\nfor last; do :; done; exec sh -c "$last"\n')
     su.chmod(0o755)
     become = {"method": "su", "exe": str(su), "user": getpass.getuser(), "flags": "-m"}
     site.environment["ANSIBLE_BECOME_ALLOW_SAME_USER"] = "true"
     site.add("a", ansible_become=True, **{f"ansible_become_{k}": v for k, v in become.items()})
+    site.hosts["a"]["pab_timeout"] = 777
     site.add("b")
     site.play("deploy")
     (site.folder / "my-su.log").unlink()
     del site.hosts["a"]
-    site.play("undeploy")
+    assert '"pab_timeout": 777' in site.play("undeploy", "-v")
     assert set((site.folder / "my-su.log").read_text().split()) == {"-m"}
     assert not site.home("a").exists()
 

@@ -35,6 +35,7 @@
     ansible_ssh_common_args: "{{ item.ansible_ssh_common_args | default('') }}"
     ansible_ssh_extra_args: "{{ item.ansible_ssh_extra_args | default('') }}"
     ansible_python_interpreter: "{{ item.ansible_python_interpreter }}"
+    pab_timeout: "{{ item.pab_timeout | default(omit) }}"
     # The group's values for these may be built from host variables that are gone.
     pab_home: "{{ pab_controller_survey.homes[item.name] | last }}"
     pab_probe_address: 127.0.0.1

@@ -66,6 +66,7 @@ class ActionModule(ActionBase):
         variables = {
             "ansible_connection": transport,
             "ansible_become": bool(self._connection.become),
+            "pab_timeout": self._task.args["timeout"],
         }
         if become := self._connection.become:
             variables["ansible_become_method"] = become.ansible_name

@@ -18,6 +18,7 @@
     account: "{{ pab_account }}"
     service: "{{ pab_service }}"
     unit_dir: "{{ pab_unit_dir }}"
+    timeout: "{{ pab_timeout }}"
     max_rate: "{{ pab_max_rate }}"
     max_packets: "{{ pab_max_packets }}"
     max_seconds: "{{ pab_max_seconds }}"
