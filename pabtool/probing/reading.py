@@ -122,10 +122,12 @@ def _queued(
     """
     steps, busy = passage.steps(), passage.busy()
     fast, bucket = in_lead.copy(), 0.0
+    # A flow that comes out at half its rate was a burst to the link, wherever it began to queue.
+    fast |= probe.kind == "sustained" and steps[2, busy].sum() > 2 * steps[1, busy].sum()
     for part in (np.flatnonzero(~in_lead), np.flatnonzero(in_lead)):
         if (knee := _knee(steps[:, part], passage.blur)) is not None:
             busy[: part[knee]] = False
-            fast[part] |= steps[2, part[knee:]].sum() > 2 * steps[1, part[knee:]].sum()
+            fast[part] = True
             bucket = _bucket(passage, steps, part[knee:], flooded)
             break
     bits, sending, arriving = steps[:, busy & fast].sum(axis=1)

@@ -30,7 +30,9 @@ def command(
     as_json: options.Json = False,
     sustain: Annotated[
         float | None,
-        Option(metavar="SECONDS", min=0.01, max=55, help="Check the answer with a flow this long."),
+        Option(
+            metavar="SECONDS", min=0.01, max=550, help="Check the answer with a flow this long."
+        ),
     ] = None,
 ) -> None:
     """Measure one path, and print one answer.

@@ -43,6 +43,7 @@ class Character:
     The latest probe delivered `bits`, after a lead of `lead_seconds`. Either it found a link
     `full`, or it showed that `carried` passes. Leads have lately gone at `lead_rate`. `depth` is
     the delay at which the queue overflows, and `slack` the Mbit that a shaper lets through first.
+    `reach` is how far the search for a full link has come.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
     `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise,
@@ -53,6 +54,7 @@ class Character:
     full: bool = False
     carried: float = 0.0
     bits: float = 0.0
+    reach: float = 0.0
     lead_seconds: float = 0.0
     lead_rate: float = np.inf
     sender_bound: bool = False

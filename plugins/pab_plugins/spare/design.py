@@ -33,6 +33,8 @@ _FADES = 0.05
 _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
+# A flow that empties a bucket is as long as so many buckets and packets.
+_KNOWN_BUCKET, _UNKNOWN_BUCKET = (1.45, 15), (3.5, 150)
 # One probe in so many reads a policer's own rate again, and all do until it is known so well.
 _REREAD, _POLICER_READ = 5, 0.08
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
@@ -78,12 +80,12 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
     if outlook.bucket:
         rate = min(_EMPTYING_SPEED * outlook.low, outlook.upper)
         return _emptying(outlook.path, character, outlook.bucket, rate)
-    if character.full or (not character.carried and outlook.error < 0.3):
+    if character.full or (not character.reach and outlook.error < 0.3):
         return _primed(outlook, character, bits, character.slack)
-    if character.carried >= 0.9 * top:
+    if character.reach >= 0.9 * top:
         return burst(outlook.path, character, top * MOST_QUEUE * 2, top)
     # What has passed a link in a tick cannot take it long, so the next burst may be that much more.
-    bits = character.carried * min(MOST_QUEUE + character.lead_seconds, _LONGEST_BURST)
+    bits = character.reach * min(MOST_QUEUE + character.lead_seconds, _LONGEST_BURST)
     bits = max(bits or outlook.low * MOST_QUEUE / 2, _FIRST_BITS)
     return burst(outlook.path, character, bits, top)
 
@@ -92,7 +94,7 @@ def burst(path: int, character: Character, bits: float, top: float) -> Probe:
     """All lead: it finds the range of a path, or that the path is still there."""
     rate, known = (
         bits / MOST_QUEUE,
-        character.capacity and max(character.capacity, character.carried),
+        character.capacity and max(character.capacity, character.reach),
     )
     size, batch = (
         packet_shape(4 * rate)[0],
@@ -105,7 +107,11 @@ def burst(path: int, character: Character, bits: float, top: float) -> Probe:
 
 
 def _emptying(path: int, character: Character, bucket: float, rate: float) -> Probe:
-    seconds = (3.5 * bucket + 150 * CROSS_PACKET) / rate
+    # The receiver stops it, but only a round trip later. So a shaper that is known gets no more
+    # than it takes, since it would queue the rest.
+    known = character.full and character.sightings > 1 and not character.policed
+    buckets, packets = _KNOWN_BUCKET if known else _UNKNOWN_BUCKET
+    seconds = (buckets * bucket + packets * CROSS_PACKET) / rate
     capacity = character.capacity if character.bucket else None
     flow = steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
     return replace(flow, depth=0.0) if character.policed else flow
@@ -140,7 +146,9 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     seconds = min(seconds, (bits - queue * capacity) / spare, _TRAIN_SECONDS[1])
     seconds = max(seconds, _TRAIN_SECONDS[0], 6 * character.blur, _FADES * bool(character.wobble))
 
-    speed = min(character.lead_rate / capacity, _LEAD_SPEED)
+    # A bucket is emptied gently, or the link in front of it would overflow.
+    planned = _EMPTYING_SPEED if character.bucket else _LEAD_SPEED
+    speed = min(character.lead_rate / capacity, planned)
     if 0 < character.depth < SHALLOW_QUEUE or speed < _SLOW_LEAD:
         # The queue is too shallow, or the lead too slow to fill it: it would be empty at once.
         rate = 1.04 * min(outlook.upper, 1.02 * capacity)
@@ -152,10 +160,10 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     size = min(size, max(200, int(rate * 125_000 * queue / 3)))
     send = size * batch * 8e-6
     # The link sends on while the lead arrives.
-    filling = queue * capacity / (1 - 1 / max(speed, _SLOWEST_LEAD))
-    lead = math.ceil(1.05 * tokens / send + max(filling / send, _FEWEST_IN_LEAD))
+    filling = 1.05 * tokens / send + max(queue * capacity / send, _FEWEST_IN_LEAD - 0.5)
+    lead = math.ceil(filling / (1 - 1 / max(speed, _SLOWEST_LEAD)))
     train = max(math.ceil(rate * seconds / send), _FEWEST_IN_TRAIN)
-    packets, high = (lead + train) * batch, max(_LEAD_SPEED * capacity, rate)
+    packets, high = (lead + train) * batch, max(planned * capacity, rate)
     known = character.loss, character.depth or None
     return Probe(
         outlook.path, rate, high, packets, size, "primed", lead * batch, batch, capacity, *known

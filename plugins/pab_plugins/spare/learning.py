@@ -21,6 +21,7 @@ _CROSS_SHARE = 0.4
 _POLICER_ERROR = 0.1
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
+_DEEP_SECONDS = 0.25
 # Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
 _LOSS_MEMORY = 5000
 # Blur is averaged over about five probes, and a depth doubles in seventy that do not meet it.
@@ -46,7 +47,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         **_background(old, reading),
     )
     burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
-    new = _with_limiter(new, reading, burst)
+    new = _with_limiter(_searched(old, new, filled), reading, burst)
     if new.bucket and not old.bucket:
         # The probe before this one had drawn on the bucket too.
         drawn = max(old.bits - new.capacity * (new.time - old.time), 0)
@@ -63,7 +64,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
             new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
         )
     # A moment of delay on a link that was never full shows how fast a host catches up, no more.
-    if not (reading.busy_in > (0 if filled or reading.overflowed else reading.seconds / 4)):
+    if not reading.busy_out > (0 if filled or reading.overflowed else reading.seconds / 4):
         return new, None
     sample = _sample(new, reading, burst)
     row = sample.spare, sample.capacity, sample.seconds, reading.noise
@@ -81,6 +82,13 @@ def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
 def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
     """Whether more arrived than such a limiter allows. Its depth may have been read half short."""
     return reading.bits > 2 * bucket + 1.2 * rate * reading.seconds
+
+
+def _searched(old: Character, new: Character, filled: bool) -> Character:
+    """A small burst that is sent while a large one is saved up for does not set the search back."""
+    if filled or old.full or new.carried > old.reach / 2 or new.lead_seconds > old.lead_seconds:
+        return replace(new, reach=new.carried)
+    return replace(new, lead_seconds=old.lead_seconds, sender_bound=old.sender_bound)
 
 
 def _background(old: Character, reading: Reading) -> dict[str, Any]:
@@ -150,7 +158,10 @@ def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
             return replace(new, sightings=old.sightings + 1)
         # What short probes have shown was the link in front of the limiter.
         new = replace(new, sent=0.0, lost=0.0) if new.policed else new
-        return replace(new, sightings=1, capacities=np.array([rate]), history=np.empty((0, 4)))
+        # A first flood shows a deep bucket well, but hardly its rate.
+        again = old.sightings == 1 and old.bucket > _DEEP_SECONDS * rate and not refilled
+        history = np.empty((0, 4))
+        return replace(new, sightings=1 + again, capacities=np.array([rate]), history=history)
     if old.bucket and (
         0 < rate < 1.5 * old.capacity or outlasts(old.bucket, old.capacity, reading)
     ):

@@ -43,6 +43,10 @@ class Offer:
     def bits(self) -> float:
         return self.probe.bytes * 8e-6
 
+    @property
+    def seconds(self) -> float:
+        return self.bits / self.probe.low
+
 
 def outlooks(estimator: Estimator, paths: Ints, rates: Floats, time: float) -> list[Outlook]:
     """From any estimator. One without `traits` gets no checks."""
@@ -61,6 +65,8 @@ class Offers:
     def __init__(self, settings: Settings, purse: Purse, courtesy: Courtesy, pace: bool) -> None:
         self._settings, self._purse, self._courtesy, self._pace = settings, purse, courtesy, pace
         self.dearest = 0.0
+        # What a probe of each limited path takes beyond its packets. Its bucket fills meanwhile.
+        self.lags: dict[int, float] = {}
         # When each path's latest check ended, its bits, and whether it held.
         self.checks: dict[int, tuple[float, float, bool]] = {}
 
@@ -70,7 +76,7 @@ class Offers:
         top, age = self._settings.top_rate, time - character.time
         urgent = candidates.is_urgent(outlook.path)
         # A bound that the hosts or the range have set cannot be improved.
-        final = not character.full and (character.sender_bound or character.carried >= 0.9 * top)
+        final = not character.full and (character.sender_bound or character.reach >= 0.9 * top)
         error = SETTLED if final and not urgent else outlook.error
         pause = _WATCH_SECONDS if final else _INTERVAL * min(1, (SETTLED / error) ** 2)
         if self._pace and not urgent and age < pause:
@@ -82,9 +88,11 @@ class Offers:
             value = min(value, SETTLED * (1 + age / candidates.round))
 
         cheap, limited = self._purse.cheap, character.bucket or outlook.bucket
-        capacity = character.capacity or (character.carried if self._settings.budget_share else 0)
+        capacity = character.capacity or (character.reach if self._settings.budget_share else 0)
         room = _PROBE_ROOM * self._courtesy.allowance(character.capacity or np.inf)
-        probe = design(outlook, character, time, top, min(cheap, room))
+        probe = design(
+            outlook, character, time + self.lags.get(outlook.path, 0), top, min(cheap, room)
+        )
         # The receiver stops a sustained flow about halfway, where the bucket runs out.
         cost = probe.bytes * 8e-6 / (2 if probe.kind == "sustained" else 1)
         if cost <= 1.1 * cheap:

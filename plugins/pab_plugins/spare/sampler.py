@@ -117,15 +117,17 @@ class SpareSampler(Sampler):
         urgent = self._candidates.is_urgent
         return any(
             urgent(other) or urgent(path) or self._sides.may_share(path, other)
-            for other, (_, clear) in self._flying.items()
-            if time < clear and self._sides.unseen(path) and self._sides.unseen(other)
+            for other, (offer, start) in self._flying.items()
+            if time < start + offer.seconds + _CLEARING
+            and self._sides.unseen(path)
+            and self._sides.unseen(other)
         )
 
     def _send(self, offer: Offer, time: float) -> Probe:
         probe = offer.probe
         self._purse.spend(offer.account, offer.bits)
         self._candidates.sent(probe.path, time, offer.account)
-        self._flying[probe.path] = offer, time + offer.bits / probe.low + _CLEARING
+        self._flying[probe.path] = offer, time
         return probe
 
     def _settle(self, path: int, size: int, capacity: float, time: float) -> Offer | None:
@@ -133,7 +135,7 @@ class SpareSampler(Sampler):
         self._resting.clear()
         if path not in self._flying:
             return None
-        offer, clear = self._flying.pop(path)
+        offer, start = self._flying.pop(path)
         self._purse.spend(offer.account, size * 8e-6 - offer.bits)
         if offer.capacity:
             check = offer.account == "checks"
@@ -142,7 +144,7 @@ class SpareSampler(Sampler):
                 size * 8e-6,
                 max(capacity, offer.capacity),
                 check,
-                min(time, clear),
+                min(time, start + offer.seconds + _CLEARING),
             )
         return offer
 
@@ -154,6 +156,9 @@ class SpareSampler(Sampler):
         if len(self.characters) > MOST_PATHS:
             self._offers.checks.pop(oldest := next(iter(self.characters)), None)
             del self.characters[oldest]
+        if new.bucket and path in self._flying and measurement.reading:
+            took = measurement.time - self._flying[path][1] - measurement.reading.seconds
+            self._offers.lags[path] = max(took, 0)
         offer = self._settle(path, measurement.bytes, new.capacity or new.carried, measurement.time)
         if offer is None:
             return

@@ -34,7 +34,7 @@ def test_a_probe_of_a_placed_path_adds_little_queue(link):
 
 def test_a_fast_path_does_not_starve_a_slow_one_and_the_budget_holds():
     tracker = pair("rate=0.5 queue=30", back="rate=10000 queue=9000")
-    assert judged(tracker, 30).good
+    assert judged(tracker, 22).good
     fast = rows_of(tracker, src="b").iloc[-1]
     assert fast.at_least and 300 < fast.lower < 10_000
     probes = tracker.recorder.sink.frame("probes").sort_values("time")
