@@ -35,13 +35,13 @@ _BUDGET = 50
 _TIME_LIMIT = 1800
 _LOG_LINES = 15
 _FLOW_ATTEMPTS = 3
-_OVERTIME = 20
+_OVERTIME = 15
 
 
 @dataclass(frozen=True)
 class _Size:
-    """A phase has `measurements`. For the spare rate it also lasts `seconds`, and a test flow has
-    its limits. For the paper's question, each rung of the truth takes `trains`."""
+    """For the spare rate, the `seconds` of a phase, and the most seconds and bytes of a test flow.
+    For the paper's question, its `measurements`, and the `trains` at each rung of the truth."""
 
     seconds: float
     flow_seconds: float
@@ -51,7 +51,7 @@ class _Size:
     tested_paths: int
 
 
-_FULL, _QUICK = _Size(20, 1.0, 8e6, 100, 5, 2), _Size(3, 0.1, 1e6, 40, 2, 1)
+_FULL, _QUICK = _Size(20, 1.0, 8e6, 100, 5, 2), _Size(5, 0.1, 1e6, 30, 2, 1)
 
 
 class Demo:
@@ -143,11 +143,12 @@ class Demo:
             say(f"The truth of {unknown} paths is unknown: too fast, or the machine is too busy.")
         tracker.record_truth(truth)
         with watching(tracker):
-            enough = tracker.seq + self._size.measurements
             if self._spare:
                 tracker.run(duration=self._size.seconds)
-            # A busy machine takes fewer measurements in that time, and gets longer.
-            tracker.run(enough, _OVERTIME if self._spare else None)
+                # A busy machine takes fewer measurements in that time, and gets longer.
+                tracker.run(duration=_OVERTIME, until=lambda: _placed(tracker.estimate()))
+            else:
+                tracker.run(tracker.seq + self._size.measurements)
         return Phase(truth, tracker.estimate(), tracker.snapshot(running=True).flags)
 
     def _send_flows(self, tracker: Tracker, estimates: Estimates) -> None:
@@ -176,6 +177,11 @@ class Demo:
 
     def _step(self, message: str) -> None:
         say(f"[{time.monotonic() - self._start:3.0f} s] {message}")
+
+
+def _placed(estimates: Estimates) -> bool:
+    """Whether every path is known to within a factor of two."""
+    return bool((estimates.upper < 2 * estimates.lower).all())
 
 
 def _check_output(folder: Path) -> None:
