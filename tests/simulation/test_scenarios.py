@@ -31,7 +31,8 @@ def history(net, count):
     return np.array([(net.measure(Probe(0, 1, 100)), net.truth())[1] for _ in range(count)])
 
 
-@pytest.mark.parametrize("name", Scenario.names)
+# The clock of `wan` follows its packets, and not the count.
+@pytest.mark.parametrize("name", [name for name in Scenario.names if name != "wan"])
 def test_the_truth_depends_on_the_count_of_measurements_and_not_on_the_probes(name):
     quiet = network(name)
     busy = pickle.loads(pickle.dumps(scenario(name))).network(Settings(), 0, 0)

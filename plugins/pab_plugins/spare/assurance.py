@@ -6,7 +6,7 @@ import numpy as np
 
 from pab_plugins.spare.character import Character
 from pab_plugins.spare.learning import outlasts
-from pabtool import Bools, Floats, Ints, Reading
+from pabtool import Bools, Floats, Ints, Reading, Topology
 
 RECENT = 3600.0
 """Seconds for which a flow counts as verified."""
@@ -31,7 +31,7 @@ class Assurance:
 
     `fastest` is the highest rate that a path through the link has shown. `flows` holds, for each
     class of rates, the bits of the longest flow that arrived so fast, and its time. `limiters` has
-    the depth, rate and kind of a limiter that was found on a path through the link, until a flow
+    the depth and rate of a limiter that was found on a path through the link, until a flow
     that it would have stopped crosses the link.
     """
 
@@ -39,21 +39,22 @@ class Assurance:
         self.fastest = np.append(np.zeros(links), np.inf)
         self.flows = np.zeros((links + 1, _CLASSES, 2))
         self.flows[-1] = np.inf
-        self.limiters = np.zeros((links + 1, 3))
+        self.limiters = np.zeros((links + 1, 2))
         self.own: dict[int, tuple[float, float, float]] = {}
 
+    def note_flow(self, links: Ints, reading: Reading, time: float) -> None:
+        """A probe has crossed `links`."""
+        classes = _class(reading.bits / max(reading.seconds, 1e-6)) + 1
+        flows = self.flows[links, :classes]
+        beaten = (flows[..., 0] <= 1.1 * reading.bits) | (flows[..., 1] < time - RECENT)
+        flows[beaten] = reading.bits, time
+        self.flows[links, :classes] = flows
+
     def note(self, path: int, links: Ints, reading: Reading, time: float, rate: float) -> None:
-        """A probe has crossed `links`, and their path is now thought to have `rate`."""
+        """The same for a `path` that is now thought to have `rate`."""
         self.fastest[links] = np.maximum(self.fastest[links], rate)
-        if not reading.seconds:
-            return
-        held = reading.bits / reading.seconds
-        flows = self.flows[links, : _class(held) + 1]
-        flows[(flows[..., 0] <= 1.1 * reading.bits) | (flows[..., 1] < time - RECENT)] = (
-            reading.bits,
-            time,
-        )
-        self.flows[links, : _class(held) + 1] = flows
+        self.note_flow(links, reading, time)
+        held = reading.bits / max(reading.seconds, 1e-6)
         bits, speed, then = self.own.get(path, (0.0, 0.0, time))
         outdated = then < time - RECENT or speed < 0.8 * rate
         if held >= 0.8 * rate and (outdated or bits <= 1.1 * reading.bits):
@@ -68,24 +69,26 @@ class Assurance:
         # The safe rate moves a little with every probe, and a flow's own rate is read no better.
         return np.maximum(shared, bits * (_RATIO * held >= safe) * (then >= time - RECENT))
 
-    def suspect(self, links: Ints, found: Character, time: float) -> None:
-        """One of `links` holds this limiter, but none that a much longer flow has just passed."""
-        bits, then = self.flows[links, _class(2 * found.capacity)].T
-        passed = (bits > 4 * found.bucket) & (then > time - RECENT)
-        links = links if passed.all() else links[~passed]
-        self.limiters[links] = found.bucket, found.capacity, found.policed
-
-    def acquit(self, links: Ints, reading: Reading) -> None:
+    def judge(self, links: Ints, old: Character, new: Character, reading: Reading) -> None:
+        """Suspect or acquit `links`, after a probe has changed their path's character."""
         for link in links[self.limiters[links, 0] > 0].tolist():
             if outlasts(self.limiters[link, 0], self.limiters[link, 1], reading):
                 self.limiters[link] = 0
+        if new.sightings > 1:
+            # A link that a much longer flow has just passed is not the one.
+            bits, then = self.flows[links, _class(2 * new.capacity)].T
+            passed = (bits > 4 * new.bucket) & (then > new.time - RECENT)
+            self.limiters[links if passed.all() else links[~passed]] = new.bucket, new.capacity
+        elif old.bucket and not new.bucket:
+            self.limiters[links] = 0
 
     def suspected(self, links: Ints) -> Floats:
-        """(paths, 3): the deepest limiter that each row of `links` may hold; zeros for none."""
+        """(paths, 2): the deepest limiter that each row of `links` may hold; zeros for none."""
         deepest = self.limiters[links, 0].argmax(axis=1)
         return self.limiters[links[np.arange(len(links)), deepest]]
 
-    def carry(self, origins: Ints) -> None:
+    def carry(self, old: Topology, new: Topology) -> None:
+        origins = np.array([links[0] if links else -1 for links in new.link_origins(old)])
         for name in ("fastest", "flows", "limiters"):
             setattr(self, name, _pad(getattr(self, name), origins))
 

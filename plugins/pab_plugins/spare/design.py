@@ -51,7 +51,6 @@ class Outlook:
     high: float
     upper: float
     capacity: float
-    bucket: float
     verified: float
     safe: float
 
@@ -77,9 +76,6 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
         tokens = tokens if character.full else character.bucket
         rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))
         return _emptying(outlook.path, character, tokens, rate)
-    if outlook.bucket:
-        rate = min(_EMPTYING_SPEED * outlook.low, outlook.upper)
-        return _emptying(outlook.path, character, outlook.bucket, rate)
     if character.full or (not character.reach and outlook.error < 0.3):
         return _primed(outlook, character, bits, character.slack)
     if character.reach >= 0.9 * top:

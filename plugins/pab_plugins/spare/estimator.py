@@ -76,15 +76,12 @@ class SpareGrid(Estimator):
         links, old = self.filter.topology.path_links[path], self.characters.get(path, Character())
         new, sample = learn(old, measurement)
         self.characters[path] = new
-        self.assurance.acquit(links, reading)
-        if new.sightings > 1:
-            self.assurance.suspect(links, new, self._time)
-        elif old.bucket and not new.bucket:
-            self.assurance.limiters[links] = 0
+        self.assurance.judge(links, old, new, reading)
 
-        limiter = self.assurance.suspected(links[None])[0]
-        masked = not new.bucket and behind_bucket(limiter[0], limiter[1], reading)
-        found = evidence.weigh(self.rates, old, new, sample, reading, masked)
+        bucket, limit = self.assurance.suspected(links[None])[0]
+        masked = not new.bucket and behind_bucket(bucket, limit, reading)
+        found = evidence.weigh(self.rates, old, new, sample, reading)
+        found = evidence.maybe_limited(found, self.rates, limit) if masked else found
         if measurement.overlapped and not self.filter.topology.seen(np.array([path]))[0]:
             found = evidence.collided(found, self.rates) if len(old.history) else found
         visit = self.filter.visit(path, self._time, found.doubt)
@@ -173,11 +170,12 @@ class SpareGrid(Estimator):
         links, seen = topology.links_of(paths), topology.seen(paths)
         verified = self.assurance.verified(paths, links, seen, found.safe_rate, time)
         traits = answers.traits(self._characters(paths), found, self.rates)
-        suspected = self.assurance.suspected(links)[:, 0] * 125_000
+        bucket, limit = self.assurance.suspected(links).T
+        shared = np.where(np.abs(found.median - limit) < 0.2 * limit, bucket * 125_000, np.nan)
         return replace(
             traits,
             verified_bytes=np.where(verified * found.safe_rate > 0, verified * 125_000, np.nan),
-            bucket_bytes=np.fmax(traits.bucket_bytes, np.where(suspected, suspected, np.nan)),
+            bucket_bytes=np.fmax(traits.bucket_bytes, shared),
             unseen=~seen & (self._ceilings(paths) == 0),
         )
 
@@ -189,8 +187,7 @@ class SpareGrid(Estimator):
         old, model = self.filter.topology, self._model(topology)
         probed = np.array(list(self.characters), np.int64)
         self._keep(probed[~model.moved(old, probed)].tolist())
-        origins = [links[0] if links else -1 for links in model.link_origins(old)]
-        self.assurance.carry(np.array(origins))
+        self.assurance.carry(old, model)
         groups = self.filter.groups.on(old, model)
         self.filter = rebuilt(self.filter, model, groups, self.structure, self.rates)
         self.topology, self._recent = topology, {}

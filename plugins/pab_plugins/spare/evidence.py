@@ -8,6 +8,9 @@ from scipy.special import ndtr
 from pab_plugins.spare.character import CROSS_PACKET, Character, Sample
 from pabtool import Floats, Reading
 
+CLEARLY_FASTER = 1.4
+"""A path must read this many times a limiter's rate for a flow to tell the two apart."""
+
 # No reading is sharper than half a step of the grid, nor its two ends than this many seconds.
 _RESOLUTION, _STAMP_ERROR = 0.01, 30e-6
 # The share of readings whose error is three times the usual, and the weight of a plain freak.
@@ -46,17 +49,16 @@ def weigh(
     new: Character,
     sample: Sample | None,
     reading: Reading,
-    masked: bool,
 ) -> Evidence:
-    """What a probe showed. It is `masked` if it may have fitted into another path's limiter."""
+    """What a probe showed."""
     freak = _FREAK if len(old.history) else _FIRST_FREAK
     if not (new.full and (sample or reading.burst_out or reading.policed_seconds)):
-        if masked or not new.carried:
+        if not new.carried:
             return Evidence(np.ones(len(rates)))
         return Evidence(of_bound(rates, new.carried, new), new.carried)
     # A path that falls silent may have been cut, and not policed.
     misled = new.sightings == 1 and bool(reading.policed_bits or not reading.policed_seconds)
-    if sample is not None and not masked:
+    if sample is not None:
         changed = abs(sample.capacity - old.capacity) > 0.25 * old.capacity > 0
         rate = max(sample.spare, 0.05 * sample.capacity)
         spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)
@@ -70,6 +72,14 @@ def weigh(
         likelihood = of_limiter(rates, rate, spread) + (_FIRST_FREAK if misled else freak)
         return Evidence(likelihood, rate, min(spread, 1.0), _MISLED * misled)
     return Evidence(of_capacity(rates, new, first=not len(old.capacities)) + freak)
+
+
+def maybe_limited(found: Evidence, rates: Floats, limit: float) -> Evidence:
+    """The probe may have fitted into the bucket of a limiter that another path has found."""
+    if found.spread and found.rate < CLEARLY_FASTER * limit:
+        return found
+    at_limit = np.exp(-np.minimum((np.log(rates / limit) / _BURST_ERROR) ** 2, 200) / 2)
+    return Evidence(np.maximum(found.likelihood, at_limit), min(found.rate, limit))
 
 
 def collided(found: Evidence, rates: Floats) -> Evidence:

@@ -22,6 +22,8 @@ _POLICER_ERROR = 0.1
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
+# A limiter's depth and rate may be this many times what was read.
+_DEPTH_DOUBT, _RATE_DOUBT = 2.0, 1.15
 # Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
 _LOSS_MEMORY = 5000
 # Blur is averaged over about five probes, and a depth doubles in seventy that do not meet it.
@@ -80,8 +82,13 @@ def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
 
 
 def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
-    """Whether more arrived than such a limiter allows. Its depth may have been read half short."""
-    return reading.bits > 2 * bucket + 1.2 * rate * reading.seconds
+    """Whether more arrived than such a limiter allows."""
+    return reading.bits > _DEPTH_DOUBT * bucket + _RATE_DOUBT * rate * reading.seconds
+
+
+def outlasting(bucket: float, rate: float, speed: float) -> float:
+    """The seconds after which a flow at `speed` `outlasts` such a limiter."""
+    return _DEPTH_DOUBT * bucket / (speed - _RATE_DOUBT * rate)
 
 
 def _searched(old: Character, new: Character, filled: bool) -> Character:

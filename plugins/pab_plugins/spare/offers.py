@@ -9,6 +9,8 @@ from pab_plugins.spare.beliefs import quantiles
 from pab_plugins.spare.candidates import Candidates
 from pab_plugins.spare.character import Character
 from pab_plugins.spare.design import QUANTILES, SETTLED, Outlook, burst, design
+from pab_plugins.spare.evidence import CLEARLY_FASTER
+from pab_plugins.spare.learning import outlasting
 from pab_plugins.spare.purse import CHECK_SHARE, MINUTE, Account, Courtesy, Purse
 from pabtool import Estimator, Floats, Ints, Measurement, Probe, Settings
 from pabtool.inference import steady_flow
@@ -31,13 +33,16 @@ _RETRY_CHECK, _RENEW_CHECK = 30.0, 0.7 * RECENT
 
 @dataclass(frozen=True)
 class Offer:
-    """`capacity` is that of the path, and 0 while no share of it applies."""
+    """`capacity` is that of the path, and 0 while no share of it applies. An `urgent` one
+    need not wait for its turn on a link.
+    """
 
     probe: Probe
     account: Account
     value: float
     capacity: float
     outlook: Outlook
+    urgent: bool = False
 
     @property
     def bits(self) -> float:
@@ -51,10 +56,10 @@ class Offer:
 def outlooks(estimator: Estimator, paths: Ints, rates: Floats, time: float) -> list[Outlook]:
     """From any estimator. One without `traits` gets no checks."""
     columns = quantiles(estimator.beliefs(paths, time), rates, *QUANTILES)
-    more = np.zeros((4, len(paths)))
+    more = np.zeros((3, len(paths)))
     if traits := estimator.traits(paths, time):
-        sizes = np.array([traits.bucket_bytes, traits.verified_bytes]) * 8e-6
-        more = np.nan_to_num([traits.capacity, *sizes, estimator.estimate(paths, time).safe_rate])
+        safe = estimator.estimate(paths, time).safe_rate
+        more = np.nan_to_num([traits.capacity, traits.verified_bytes * 8e-6, safe])
     rows = np.vstack([columns, more]).T.tolist()
     return [Outlook(path, *row) for path, row in zip(paths.tolist(), rows, strict=True)]
 
@@ -87,7 +92,7 @@ class Offers:
         if character.fruitless > _SEARCH_PROBES:
             value = min(value, SETTLED * (1 + age / candidates.round))
 
-        cheap, limited = self._purse.cheap, character.bucket or outlook.bucket
+        cheap, limited = self._purse.cheap, character.bucket
         capacity = character.capacity or (character.reach if self._settings.budget_share else 0)
         room = _PROBE_ROOM * self._courtesy.allowance(character.capacity or np.inf)
         probe = design(
@@ -111,7 +116,7 @@ class Offers:
     ) -> list[Offer]:
         """A flow at the safe rate that is longer than any so far, to look for a rate limiter."""
         ready = outlook.error < _READY[elapsed > MINUTE] and len(character.history)
-        if character.bucket or outlook.bucket or not (ready and outlook.safe):
+        if character.bucket or not (ready and outlook.safe):
             return []
         capacity, settings = character.capacity, self._settings
         most = min(settings.verify_bytes * 8e-6, _CHECK_ROOM * self._courtesy.allowance(capacity))
@@ -132,6 +137,24 @@ class Offers:
             outlook.path, outlook.safe, seconds, "sustained", capacity, character.loss
         )
         return [Offer(flow, "checks", 1 / bits, capacity, outlook)]
+
+    def trial(
+        self, outlook: Outlook, character: Character, bucket: float, limit: float, time: float
+    ) -> list[Offer]:
+        """A flow that a limiter on one of the path's links would stop, if the path is faster."""
+        speed = character.capacity - character.cross if len(character.history) else character.reach
+        then, _, held = self.checks.get(outlook.path, (time, 0.0, True))
+        if (
+            character.bucket
+            or speed < 0.95 * CLEARLY_FASTER * limit
+            or (not held and time < then + _RETRY_CHECK)
+        ):
+            return []
+        rate = min(0.93 * speed, 4 * limit)
+        seconds = 1.15 * outlasting(bucket, limit, rate) / (1 - character.loss)
+        capacity = character.capacity or None
+        flow = steady_flow(outlook.path, rate, seconds, "sustained", capacity, character.loss)
+        return [Offer(flow, "checks", 1 + outlook.error, character.capacity, outlook, True)]
 
     def checked(self, flow: Measurement) -> None:
         self.checks[flow.path] = flow.time, flow.bytes * 8e-6, bool(flow.z[0])

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 from pydantic import Field
 
+from pab_plugins.spare.assurance import Assurance
 from pab_plugins.spare.candidates import Candidates
 from pab_plugins.spare.character import Character, from_arrays, to_arrays
 from pab_plugins.spare.evidence import variance
@@ -57,6 +58,7 @@ class SpareSampler(Sampler):
         self._offers = Offers(settings, self._purse, self._courtesy, self.options.pace)
         self._candidates = Candidates(self.topology, self.rng)
         self._sides = Sides(self.topology)
+        self._assurance = Assurance(len(self.topology.links))
         self._flying: dict[int, tuple[Offer, float]] = {}
         self._start = np.inf
         self._resting: dict[tuple[int, int], float] = {}
@@ -90,6 +92,9 @@ class SpareSampler(Sampler):
         for outlook in outlooks(estimator, paths, self.rates, time):
             character = self._character(outlook.path)
             offers += self._offers.probes(outlook, character, self._candidates, time)
+            links = self.topology.path_links[outlook.path]
+            if (limiter := self._assurance.suspected(links[None])[0]).any():
+                offers += self._offers.trial(outlook, character, limiter[0], limiter[1], time)
             offers += self._offers.check(outlook, character, time, time - self._start)
         return offers
 
@@ -109,7 +114,7 @@ class SpareSampler(Sampler):
         # Just after a bucket was emptied is the one time at which its limiter is cheap to read.
         if not offer.capacity or (urgent and character.bucket):
             return True
-        pace: Pace = "check" if check else "urgent" if urgent else "even"
+        pace: Pace = "urgent" if urgent or offer.urgent else "check" if check else "even"
         return self._courtesy.allows(self._links(path), offer.bits, offer.capacity, pace, time)
 
     def _may_collide(self, path: int, time: float) -> bool:
@@ -153,6 +158,10 @@ class SpareSampler(Sampler):
         old = self.characters.pop(path, Character())
         new, sample = learn(old, measurement)
         self.characters[path] = new
+        if measurement.reading:
+            links = self.topology.path_links[path]
+            self._assurance.judge(links, old, new, measurement.reading)
+            self._assurance.note_flow(links, measurement.reading, measurement.time)
         if len(self.characters) > MOST_PATHS:
             self._offers.checks.pop(oldest := next(iter(self.characters)), None)
             del self.characters[oldest]
@@ -201,6 +210,7 @@ class SpareSampler(Sampler):
         probed = np.array(list(self.characters), np.int64)
         for path in probed[topology.moved(self.topology, probed)].tolist():
             del self.characters[path]
+        self._assurance.carry(self.topology, topology)
         super().reroute(topology)
         self._candidates, self._sides = self._candidates.on(topology), Sides(topology)
 
@@ -209,8 +219,10 @@ class SpareSampler(Sampler):
         return True
 
     def checkpoint(self) -> Mapping[str, np.ndarray]:
-        return {**to_arrays(self.characters), "crossed": self._candidates.crossed.copy()}
+        learned = to_arrays(self.characters) | self._assurance.to_arrays()
+        return learned | {"crossed": self._candidates.crossed.copy()}
 
     def restore(self, checkpoint: Mapping[str, np.ndarray]) -> None:
         self.characters = from_arrays(checkpoint)
+        self._assurance.restore(checkpoint)
         self._candidates.crossed = checkpoint["crossed"].copy()

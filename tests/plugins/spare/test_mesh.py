@@ -122,3 +122,20 @@ def test_a_checkpoint_carries_everything():
     paths, now = np.arange(12), tracker.now()
     assert np.array_equal(new.beliefs(paths, now), old.beliefs(paths, now))
     np.testing.assert_equal(vars(new.traits(paths, now)), vars(old.traits(paths, now)))
+
+
+def test_paths_that_share_links_with_a_limited_one_are_each_found_out():
+    tracker = two_sites(shown=True, budget=50)
+    network = tracker.network
+    for link in network.wiring.links:
+        network.set_link(link, Habits(rate=100 if "core" in link else 300))
+    into = network.wiring.paths[network.wiring.index("s1h1", "s2h2")].links[-1]
+    network.set_link(into, Habits(bucket=250_000, fill=20, queue=90))
+    out = network.wiring.paths[network.wiring.index("s2h2", "s1h1")].links[0]
+    network.set_link(out, Habits(rate=2))
+    tracker.run(duration=20)
+    assert right_and_safe(tracker).all()
+    flagged = [network.wiring.paths[path].dst for path in tracker.estimators["bp-grid"].flags()]
+    assert flagged and set(flagged) == {"s2h2"}
+    buckets = tracker.estimators["bp-grid"].traits(np.arange(12), tracker.now()).bucket_bytes
+    assert (~np.isnan(buckets)).tolist() == (network.truth() == 20).tolist()
