@@ -14,6 +14,8 @@ STAMP_NOISE = 100e-6
 # An arrival that follows the last in less than this share of its time on the link was held back
 # with it. Two packets to a slot give 0, and a link that has just doubled its rate gives 0.5.
 _HELD = 0.4
+# Poisson cross traffic leaves under 1% of the gaps this many times as long as usual.
+_PAUSE = 6
 _FEWEST_PACED = 8
 
 
@@ -43,7 +45,7 @@ class Passage:
         reorder = _reordering(
             received, rows >= np.searchsorted(times.counts()[0].cumsum(), probe.lead)
         )
-        edges = _edges(out, bits, probe.capacity, reorder)
+        edges = _edges(out, sent, bits, probe.capacity, reorder)
         delay = out - sent
         least = np.minimum.accumulate(delay)
         queue = np.interp(np.arange(len(rows)), edges, (delay - least)[edges])
@@ -85,13 +87,19 @@ def _reordering(received: Floats, paced: Bools) -> float:
     return float(min((np.maximum.accumulate(received) - received).max(), np.ptp(received) / 3))
 
 
-def _edges(out: Floats, bits: Floats, capacity: float | None, reorder: float) -> Ints:
+def _edges(out: Floats, sent: Floats, bits: Floats, capacity: float | None, reorder: float) -> Ints:
     if len(out) < 2:
         return np.zeros(1, np.int64)
     gaps = np.diff(out)
     usual = np.minimum(gaps.mean(), bits[1:] / capacity) if capacity else gaps.mean()
     held = gaps < _HELD * usual
+    # Jitter smears bunches, but most of the time still passes in the pauses between them.
+    pauses = gaps > _PAUSE * np.maximum(usual, np.diff(sent))
+    if pauses.sum() > 1 and gaps[pauses].sum() > gaps.sum() / 2:
+        held = gaps < np.median(gaps[pauses]) / 3
     # Nothing shows that the last bunch was complete. Reordering thins out both ends.
     edge = np.append(~held, not held[len(held) // 2 :].mean() > 0.3 and not held[-1])
-    edge &= (out >= out[0] + reorder) & (out <= out[-1] - reorder)
+    edge &= ((out >= out[0] + reorder) & (out <= out[-1] - reorder)) | np.append(
+        gaps > 2 * reorder, False
+    )
     return np.flatnonzero(edge) if edge.any() else np.array([len(out) - 1])
