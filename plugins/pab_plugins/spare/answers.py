@@ -66,10 +66,10 @@ def estimates(
     probe filled a link.
     """
     tail = (1 - settings.eta) / 2
-    lower, p25, median, upper = quantiles(beliefs, rates, tail, 0.25, 0.5, 1 - tail)
+    lower, p10, p25, median, upper = quantiles(beliefs, rates, tail, 0.1, 0.25, 0.5, 1 - tail)
     beyond = (upper > _OPEN_ENDED * p25) & (median > ceilings) & ~full
     at_least = (beyond | (median >= rates[-2])) & (ceilings > 0)
-    lower = np.where(at_least, np.clip(ceilings, rates[0], lower), lower)
+    lower = np.where(at_least, np.clip(ceilings, rates[0], p10), lower)
     safe_rate = highest_rate(success, rates, settings.gamma)
     return Estimates(lower, p25, median, upper, safe_rate, at_least)
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pab_plugins.spare.character import CROSS_PACKET, Character, Sample
+from pab_plugins.spare.learning import TICK
 from pabtool import Floats, Reading
 
 CLEARLY_FASTER = 1.4
@@ -26,6 +27,8 @@ _FIRST_FREAK = 1e-8
 _MISLED, _NEW_CAPACITY = 3.0, 0.02
 # How likely a low reading is to come from another probe on a link that no trace shows.
 _COLLISION = 0.1
+# How often less is spare than a brief burst has carried.
+_PUSHED = 0.5
 # Many links are idle: that is as likely as the lightest quarter of all loads.
 _IDLE = 12.0
 
@@ -55,7 +58,10 @@ def weigh(
     if not (new.full and (sample or reading.burst_out or reading.policed_seconds)):
         if not new.carried:
             return Evidence(np.ones(len(rates)))
-        return Evidence(of_bound(rates, new.carried, new), new.carried)
+        # A burst that is over within a tick may have pushed cross traffic aside unseen.
+        brief = _PUSHED * (TICK / (TICK + reading.seconds)) ** 2
+        less = brief * np.minimum(rates / new.carried, 1) ** 2
+        return Evidence(np.maximum(of_bound(rates, new.carried, new), less), new.carried)
     # A path that falls silent may have been cut, and not policed.
     misled = new.sightings == 1 and bool(reading.policed_bits or not reading.policed_seconds)
     if sample is not None:
