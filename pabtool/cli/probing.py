@@ -11,7 +11,7 @@ from pabtool.deployment.locate import load_deployment
 from pabtool.errors import PabError
 from pabtool.probing.live import LiveNetwork
 from pabtool.store.snapshot import Snapshot
-from pabtool.tracking.asking import ask, for_one_answer, sustain
+from pabtool.tracking.asking import ask, echo_first, for_one_answer, sustain
 from pabtool.tracking.loop import FIRST_PATIENCE_SECONDS, Tracker
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.runs import create_run
@@ -46,6 +46,7 @@ def probe_path(
             tracker = Tracker(network, plan, sink)
             tracker.stop, tracker.excluded = stop, np.arange(len(network.topology.paths)) != path
             tracker.patience = FIRST_PATIENCE_SECONDS
+            echo_first(tracker, path)
             if spare and count is None:
                 ask(tracker, path)
             else:

@@ -13,6 +13,8 @@ TIGHT = 0.2
 _MOST_PROBES, _MOST_SECONDS = 20, 20.0
 # A first flow may only find a rate limiter, and a second meet a stall.
 _FLOWS = 3
+# An echo takes a few round trips to its hosts, or 1.4 s more if packets are missing.
+_ECHO_SECONDS, _ECHO_POLL = 2.0, 0.01
 
 
 def for_one_answer(settings: Settings) -> Settings:
@@ -41,6 +43,15 @@ def ask(tracker: Tracker, path: int) -> None:
         return bool(tight > 1)
 
     tracker.run(tracker.seq + _MOST_PROBES, _MOST_SECONDS, answered)
+
+
+def echo_first(tracker: Tracker, path: int) -> None:
+    """Time the idle path. Probes that go back to back would hold up an echo, or queue it."""
+    paths, end = np.array([path]), tracker.now() + _ECHO_SECONDS
+    while tracker.echoed and tracker.now() < end and not tracker.stop.is_set():
+        if tracker.evidence.misses(path) or np.isfinite(tracker.evidence.vitals(paths).heard[0]):
+            break
+        tracker.pause(_ECHO_POLL)
 
 
 def sustain(tracker: Tracker, path: int, seconds: float) -> bool:

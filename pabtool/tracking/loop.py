@@ -140,6 +140,11 @@ class Tracker(Pipeline):
         self._flights.add(Flight(probe, False, self.seq))
         return next(iter(self.drain()), None)
 
+    def pause(self, seconds: float) -> None:
+        """Wait without sending a probe. Echoes go on."""
+        self._echoes.start()
+        self._advance(seconds)
+
     def drain(self) -> list[Measurement]:
         """Wait for the probes under way, and take them in."""
         taken, end = [], math.inf

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pabtool import Settings
-from pabtool.tracking.asking import ask, for_one_answer, sustain
+from pabtool.tracking.asking import ask, echo_first, for_one_answer, sustain
 from tests.plugins.spare.rig import pair
 
 
@@ -36,6 +36,13 @@ def test_a_sustained_flow_finds_the_limiter_that_short_probes_miss():
     traits = tracker.estimators["bp-grid"].traits(np.array([0]), tracker.now())
     assert 15 < found.safe_rate[0] <= 20
     assert traits.verified_bytes[0] * 8e-6 >= 2.0 * found.safe_rate[0]
+
+
+def test_the_round_trip_is_known_before_the_first_probe():
+    tracker = pair("rate=20 delay=15")
+    echo_first(tracker, 0)
+    assert tracker.evidence.vitals(np.array([0])).rtt[0] == pytest.approx(0.03, rel=0.05)
+    assert tracker.seq == 0 and tracker.now() < 0.1
 
 
 def test_a_budget_that_was_given_holds():
