@@ -162,7 +162,7 @@ def _headline(view: View, planned: int | None, repeats: int) -> str:
         typical = np.median(widths / found["median"][exact])
         parts.append(f"intervals {f'{typical:.0%}' if spare else format_rate(widths.mean())} wide")
     if lost := np.count_nonzero(~found["reachable"]):
-        parts.append(f"{lost} paths unreachable")
+        parts.append(f"{lost} {'path' if lost == 1 else 'paths'} unreachable")
     return (f"repeat {progress.repeat + 1}/{repeats}: " if repeats > 1 else "") + ", ".join(parts)
 
 
