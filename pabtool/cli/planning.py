@@ -57,8 +57,11 @@ class Choices:
         else:
             try:
                 return self.plan(_asking_spare_rate(defaults))
-            except PabError:
-                cause = _needing_paper(self.plan(defaults))
+            except PabError as error:
+                try:
+                    cause = _needing_paper(self.plan(defaults))
+                except PabError:
+                    raise error from None  # Nobody asked for the paper's question.
         plan = self.plan(defaults)
         print(
             f"{cause} needs the paper's question, so this run has epsilon="

@@ -76,6 +76,7 @@ class Estimator(Plugin, ABC):
     """
 
     default_sampler: ClassVar[str] = "width"
+    """For the spare rate, "information" takes the place of "width"."""
 
     @abstractmethod
     def update(self, measurement: Measurement) -> None:

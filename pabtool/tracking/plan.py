@@ -9,11 +9,13 @@ from typing import Any
 
 from pabtool import __version__
 from pabtool.errors import PabError
+from pabtool.plugin.base import Estimator
 from pabtool.plugin.registry import Entry, PluginFile, Registry
 from pabtool.settings import Settings
 from pabtool.topology.model import Topology
 
 DEFAULT_ESTIMATOR = "bp-grid"
+_SPARE_SAMPLER = "information"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Plan:
         """The sampler that chooses the probes when `estimator` steers."""
         entry = self.registry.find("estimator", estimator)
         default: str = entry.answering(self.settings.question).default_sampler
+        if self.settings.question == "spare" and default == Estimator.default_sampler:
+            default = _SPARE_SAMPLER  # The inherited one knows only the paper's question.
         return self.settings.sampler or default
 
     def plugins(self) -> list[Entry]:

@@ -42,8 +42,22 @@ def test_what_needs_the_papers_question_gets_it_with_one_line(choices, cause, ca
         (Choices(assignments=["epsilon=5", "max_rate=auto"]), "needs a number for max_rate"),
         (Choices(assignments=["epsilon=5", "budget=1%"]), "needs epsilon=auto"),
         (Choices(assignments=["keep=soon"]), "such as 90s"),
+        (Choices(assignments=["bp-grid.shar=false"]), "did you mean 'share'"),
     ],
 )
 def test_what_cannot_go_together_is_refused(choices, words):
     with pytest.raises(PabError, match=words):
         choices.live_plan({})
+
+
+@pytest.mark.parametrize(("words", "sampler"), [([], "information"), (["epsilon=5"], "width")])
+def test_an_estimator_that_names_no_sampler_gets_one_for_its_question(words, sampler, tmp_path):
+    (file := tmp_path / "plain.py").write_text(
+        "from pabtool import Estimator, hookimpl\n"
+        "class Plain(Estimator):\n"
+        "    name, questions = 'plain', ('paper', 'spare')\n"
+        "    update = beliefs = print\n"
+        "pabtool_estimators = hookimpl(lambda: [Plain])\n"
+    )
+    plan = Choices(["plain"], assignments=words, plugin_files=[file]).live_plan({})
+    assert plan.sampler("plain") == sampler
