@@ -9,8 +9,8 @@ from pab_plugins.spare.character import Character
 from pabtool import Bools, Estimates, Floats, Settings, Traits
 from pabtool.inference import highest_rate, survival
 
-# What more probes do not average away: on a plain link, and more on one that bunches or is loaded.
-_MODEL_ERROR, _BLUR_ERROR, _LOAD_ERROR = 0.004, 0.012, 0.01
+# What more probes do not average away: on a plain link, and more on one that bunches.
+_MODEL_ERROR, _BLUR_ERROR = 0.004, 0.012
 # A flow keeps clear of the spare rate by this much. On a loaded link a queue stands earlier.
 _HEADROOM, _LOAD_HEADROOM, _USUAL_LOAD = 0.035, 0.1, 0.5
 # The same again for this share of the doubt about the rate, as one or two samples can read high.
@@ -31,7 +31,7 @@ def load(character: Character) -> float:
 
 def model_error(character: Character) -> float:
     """As a share of the spare rate."""
-    return _MODEL_ERROR + _BLUR_ERROR * (character.blur > 5e-4) + _LOAD_ERROR * load(character)
+    return _MODEL_ERROR + _BLUR_ERROR * (character.blur > 5e-4)
 
 
 def success(beliefs: Floats, characters: Sequence[Character], rates: Floats) -> Floats:

@@ -21,6 +21,8 @@ _WIDE, _FREAK = 0.02, 1e-4
 _BURST_ERROR = 0.04
 # Nothing else passes most limiters while a probe drains them.
 _IDLE_LIMITER = 0.9
+# Once samples show that others take this share of one, its rate is only an upper bound.
+_SHARED_LIMITER = 0.1
 # A path that has no rate yet has nothing better to believe than its first reading.
 _FIRST_FREAK = 1e-8
 # Moves that are allowed for when a limiter shows that earlier probes misled, or a capacity is new.
@@ -70,8 +72,8 @@ def weigh(
         spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)
         likelihood = of_sample(rates, sample, new) + (_FIRST_FREAK if misled else freak)
         return Evidence(likelihood, rate, spread, _MISLED if misled else _NEW_CAPACITY * changed)
-    if new.bucket:
-        rate = max(float(new.capacities[-1]) - new.cross, 0.05 * new.capacity)
+    if new.bucket and new.cross < _SHARED_LIMITER * new.capacity:
+        rate = float(new.capacities[-1])
         # A policer lets one send more or less through.
         sends = reading.policed_seconds and reading.send_bits / reading.policed_seconds
         spread = float(np.hypot(sends / rate, 2 * _RESOLUTION))

@@ -25,6 +25,8 @@ _PATH_ERROR = 0.025
 _ASTRAY = np.array([0.02, 0.08, 0.05])
 # ... how often it is taken to have a link of its own, and as how many paths that guess counts.
 _PRIVATE = ((0.02, 20.0), (0.3, 6.0), (0.2, 10.0))
+# A path that has agreed with its links is unlike them no more often than this.
+_LEAST_ASTRAY = 0.004
 # A link is taken to move once in this many seconds, with the weight of one such move.
 _USUAL_STAY, _STAYS, _MEMORY = 1000.0, (5.0, 20_000.0), 0.998
 # Probes in quick succession still allow for a move between them.
@@ -83,8 +85,8 @@ class LinkFilter:
         self.private = np.array([(share * weight, weight) for share, weight in _PRIVATE])
         self.slots: dict[int, int] = {}
         self.paths = np.zeros((0, 3, self._size), np.float32)
-        # When each slot's path was probed, and its moves per second.
-        self.visits = np.zeros((0, 2))
+        # When each slot's path was probed, its moves per second, and Pr(it is unlike its links).
+        self.visits = np.zeros((0, 3))
 
     def take_after(self, old: "LinkFilter") -> None:
         """Keep what was learned of the mesh as a whole."""
@@ -124,7 +126,9 @@ class LinkFilter:
         product = survival(private)
         for column in places.T[(padded != self._padding).any(axis=0)]:
             product *= tails[column]
-        beliefs = self._shared(product, _ASTRAY[kinds, None])
+        astray = _ASTRAY[kinds]
+        astray[probed] = self.visits[slots[probed], 2]
+        beliefs = self._shared(product, astray[:, None])
         beliefs[probed] *= own[:, _OWN] / own[:, _SHARED]
         return normalised(beliefs)
 
@@ -139,7 +143,8 @@ class LinkFilter:
         if (slot := self.slots.get(path)) is not None:
             own = self._own(np.array([slot]), private, time, doubt + _LEAST_MOVES)
             private, correction = own[:, _PRIVATE_LINK], own[0, _OWN] / own[0, _SHARED]
-        chain, astray = np.vstack([self._aged(links, stored, moves), private]), _ASTRAY[kinds[0]]
+        chain = np.vstack([self._aged(links, stored, moves), private])
+        astray = _ASTRAY[kinds[0]] if slot is None else self.visits[slot, 2]
         belief = normalised(self._minimum(chain, astray) * correction)
         return Visit(path, time, links, ages, moves, stored, chain, astray, correction, belief)
 
@@ -160,9 +165,10 @@ class LinkFilter:
         self.values[visit.links] = after[:-1]
         self.updated[visit.links] = np.maximum(self.updated[visit.links], visit.time)
         slot = self._slot(visit.path)
-        self.paths[slot] = after[-1], posterior, self._minimum(after, visit.astray)
+        astray = self._astray(visit, likelihood)
+        self.paths[slot] = after[-1], posterior, self._minimum(after, astray)
         hazard = blame @ self.hazards(np.append(visit.links, -1))
-        self.visits[slot] = visit.time, max(hazard, restless)
+        self.visits[slot] = visit.time, max(hazard, restless), astray
         return posterior
 
     def count_rate(self, path: int) -> None:
@@ -192,6 +198,15 @@ class LinkFilter:
     def _minimum(self, chain: Floats, astray: float) -> Floats:
         return self._shared(survival(chain).prod(axis=0, keepdims=True), astray)[0]
 
+    def _astray(self, visit: Visit, likelihood: Floats) -> float:
+        """Pr(the path is unlike its links), given all its readings."""
+        usual, evidence = (
+            _ASTRAY[self._kinds(np.array([visit.path]))[0]],
+            visit.correction * likelihood,
+        )
+        found = usual * (self._usual @ evidence) / (self._minimum(visit.chain, usual) @ evidence)
+        return float(np.clip(found, _LEAST_ASTRAY, usual))
+
     def _messages(self, visit: Visit, likelihood: Floats) -> Floats:
         """`_shared` backwards, and then the minimum."""
         near = blurred(likelihood[None] / likelihood.max(), _PATH_ERROR, self.step)[0]
@@ -220,7 +235,7 @@ class LinkFilter:
 
     def _own(self, slots: Ints, private: Floats, time: float, doubt: float) -> Floats:
         """(slots, 3, grid): the private link, the path's posterior and its links' minimum, aged."""
-        visited, hazards = self.visits[slots].T
+        visited, hazards, _ = self.visits[slots].T
         moves = (hazards * np.maximum(time - visited, 0) + doubt)[:, None]
         fresh = unknown(self._usual, _CLOSED)
         priors = np.stack(np.broadcast_arrays(private, fresh, fresh), axis=1)
@@ -235,7 +250,7 @@ class LinkFilter:
             if slot == len(self.paths):
                 room = min(2 * slot + 8, MOST_PATHS)
                 self.paths = np.resize(self.paths, (room, *self.paths.shape[1:]))
-                self.visits = np.resize(self.visits, (room, 2))
+                self.visits = np.resize(self.visits, (room, 3))
         self.slots[path] = slot
         return slot
 

@@ -159,7 +159,7 @@ def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
     rested = old.time - reading.seconds - old.emptied
     refilled = not old.bucket or old.capacity * rested >= 1.5 * old.bucket
     if shown or (same and not refilled):
-        depth = max(reading.bucket, CROSS_PACKET, 0 if refilled else old.bucket)
+        depth = max(reading.bucket, CROSS_PACKET, old.bucket * (0.9 if refilled else 1))
         new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
         if same:
             return replace(new, sightings=old.sightings + 1)
