@@ -15,7 +15,9 @@ MOST_QUEUE = 0.02
 SETTLED = 0.015
 """A path that is known within this share is probed for changes, not for precision."""
 
+# The first burst is the fewest packets that give a rate, at a size that suits 0.5 Mbit/s.
 _FIRST_BITS, _FEWEST_IN_BURST = 0.0192, 6
+_SMALLEST, _GAPS_IN_QUEUE = 200, 3
 # A lead is this many times as fast as the link, so that hardly any cross traffic gets into it.
 _LEAD_SPEED, _SEARCH_SPEED = 20, 40
 # On a fast link the sender may not manage that.
@@ -96,7 +98,7 @@ def burst(path: int, character: Character, bits: float, top: float) -> Probe:
         packet_shape(4 * rate)[0],
         packet_shape(min(2 * rate, 1.5 * known or np.inf))[1],
     )
-    size = max(200, min(size, int(bits * 125_000 / _FEWEST_IN_BURST)))
+    size = max(_SMALLEST, min(size, int(bits * 125_000 / _FEWEST_IN_BURST)))
     packets = math.ceil(bits * 125_000 / (size * batch)) * batch
     high = min(_SEARCH_SPEED * rate, 2 * top, character.receiver_limit or np.inf)
     return Probe(path, high, high, packets, size, "primed", packets, batch, None, character.loss)
@@ -151,10 +153,10 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     else:
         rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
     # A gap must be well within the queue, for the link to be certainly busy in it.
-    rate = max(rate, min(0.0016 * 3 / queue, capacity))
     size, batch = packet_shape(capacity)
-    size = min(size, max(200, int(rate * 125_000 * queue / 3)))
+    size = min(size, max(_SMALLEST, int(rate * 125_000 * queue / _GAPS_IN_QUEUE / batch)))
     send = size * batch * 8e-6
+    rate = max(rate, min(_GAPS_IN_QUEUE * send / queue, capacity))
     # The link sends on while the lead arrives.
     filling = 1.05 * tokens / send + max(queue * capacity / send, _FEWEST_IN_LEAD - 0.5)
     lead = math.ceil(filling / (1 - 1 / max(speed, _SLOWEST_LEAD)))
