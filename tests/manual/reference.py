@@ -93,8 +93,10 @@ def contexts(command, name, parent=None):
 
 
 def placeholders(names):
-    """Typer's `--seed <int range>` as `--seed INT`. An argument's name needs no type."""
-    return re.sub(r" <(\w+).*>", lambda kind: f" {kind[1].upper()}" * names.startswith("-"), names)
+    """Typer's `--seed <int range>` as `--seed INT`, with choices kept. Arguments need no type."""
+    if not re.match(r"-+\w", names):
+        return re.sub(r" <.*>", "", names)
+    return re.sub(r"<([^>]*)>", lambda m: m[1] if "|" in m[1] else m[1].split()[0].upper(), names)
 
 
 def command_section(context):
