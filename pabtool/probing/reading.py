@@ -17,13 +17,19 @@ _LEAST_BURST, _LEAST_STRETCH = 1e-3, 1.1
 _REGULARITY = 8.0
 # The log-likelihood ratio for a step in the loss. Even loss gets there in under 1% of probes.
 _STEP_PROOF, _LEAST_STEP = 8.0, 0.2
+# Random loss never takes this share of a probe, once more than this many packets are lost.
 _HEAVY_LOSS, _FEWEST_LOST = 0.55, 5
+# A queue is full above this share of its depth, and shallow if it holds fewer seconds than this.
 _FULL, _SHALLOW = 0.75, 2e-3
-_BLOCKS, _DRAINED_ROWS = 6, 10
+# The scatter of a train is taken from this many blocks.
+_BLOCKS = 6
+# The last rows of a lead, whose losses show whether it has emptied a policer's bucket.
+_DRAINED_ROWS = 10
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
 _MOST_PAUSE = 0.2
 # A flow holds unless its delay ends up by this share of its duration, within these bounds.
 _STANDING_SHARE, _STANDING = 0.02, (0.5e-3, 10e-3)
+# A flow that holds may also lose this share more than the path does by itself.
 _ADDED_LOSS = 0.01
 
 
