@@ -25,8 +25,10 @@ _IDLE_LIMITER = 0.9
 _SHARED_LIMITER = 0.1
 # A path that has no rate yet has nothing better to believe than its first reading.
 _FIRST_FREAK = 1e-8
-# Moves that are allowed for when a limiter shows that earlier probes misled, or a capacity is new.
-_MISLED, _NEW_CAPACITY = 3.0, 0.02
+# Moves that are allowed for when a limiter or a new capacity shows that earlier probes misled.
+_MISLED = 3.0
+# Capacities differ by the first factor by chance. From the second on, they are of another link.
+_SAME_CAPACITY, _OTHER_CAPACITY = 1.25, 2.0
 # How likely a low reading is to come from another probe on a link that no trace shows.
 _COLLISION = 0.1
 # How often less is spare than a brief burst has carried.
@@ -49,11 +51,7 @@ class Evidence:
 
 
 def weigh(
-    rates: Floats,
-    old: Character,
-    new: Character,
-    sample: Sample | None,
-    reading: Reading,
+    rates: Floats, old: Character, new: Character, sample: Sample | None, reading: Reading
 ) -> Evidence:
     """What a probe showed."""
     freak = _FREAK if len(old.history) else _FIRST_FREAK
@@ -67,11 +65,10 @@ def weigh(
     # A path that falls silent may have been cut, and not policed.
     misled = new.sightings == 1 and bool(reading.policed_bits or not reading.policed_seconds)
     if sample is not None:
-        changed = abs(sample.capacity - old.capacity) > 0.25 * old.capacity > 0
         rate = max(sample.spare, 0.05 * sample.capacity)
         spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)
         likelihood = of_sample(rates, sample, new) + (_FIRST_FREAK if misled else freak)
-        return Evidence(likelihood, rate, spread, _MISLED if misled else _NEW_CAPACITY * changed)
+        return Evidence(likelihood, rate, spread, _MISLED if misled else _outdated(old, sample))
     if new.bucket and new.cross < _SHARED_LIMITER * new.capacity:
         rate = float(new.capacities[-1])
         # A policer lets one send more or less through.
@@ -80,6 +77,15 @@ def weigh(
         likelihood = of_limiter(rates, rate, spread) + (_FIRST_FREAK if misled else freak)
         return Evidence(likelihood, rate, min(spread, 1.0), _MISLED * misled)
     return Evidence(of_capacity(rates, new, first=not len(old.capacities)) + freak)
+
+
+def _outdated(old: Character, sample: Sample) -> float:
+    """The doubt in earlier samples, which hold only at the capacity that they were read with."""
+    before = float(old.history[-1, 1]) if len(old.history) else old.capacity
+    change = abs(np.log(sample.capacity / before)) if before else 0.0
+    if change < np.log(_SAME_CAPACITY):
+        return 0.0
+    return _MISLED * min(float(change / np.log(_OTHER_CAPACITY)), 1.0) ** 4
 
 
 def maybe_limited(found: Evidence, rates: Floats, limit: float) -> Evidence:

@@ -54,6 +54,12 @@ class Visit:
     belief: Floats
 
 
+def _blame(chain: Floats, belief: Floats) -> Floats:
+    """Pr(each link of the `chain` is the bottleneck) of a path with that `belief`."""
+    hazards = chain / survival(chain)
+    return (hazards / hazards.sum(axis=0)) @ belief
+
+
 class LinkFilter:
     """Assumed-density filtering of  path ≈ min(traced links, inferred links, private link).
 
@@ -133,7 +139,7 @@ class LinkFilter:
         return normalised(beliefs)
 
     def visit(self, path: int, time: float, doubt: float = 0.0) -> Visit:
-        """`doubt` adds to the moves that are expected of the path itself."""
+        """`doubt` adds to the moves that are expected of the path, and of its bottleneck."""
         paths = np.array([path])
         links = np.append(self.topology.path_links[path], self._inferred(paths))
         links, kinds = links[links != self._padding], self._kinds(paths)
@@ -143,6 +149,10 @@ class LinkFilter:
         if (slot := self.slots.get(path)) is not None:
             own = self._own(np.array([slot]), private, time, doubt + _LEAST_MOVES)
             private, correction = own[:, _PRIVATE_LINK], own[0, _OWN] / own[0, _SHARED]
+            if doubt:
+                before = self.paths[slot].astype(float)
+                blame = _blame(np.vstack([stored, before[_PRIVATE_LINK]]), before[_OWN])
+                moves = moves + doubt * blame[:-1] / blame.max()
         chain = np.vstack([self._aged(links, stored, moves), private])
         astray = _ASTRAY[kinds[0]] if slot is None else self.visits[slot, 2]
         belief = normalised(self._minimum(chain, astray) * correction)
@@ -159,8 +169,7 @@ class LinkFilter:
         if visit.path in self.slots:
             messages /= self._messages(visit, visit.correction)
         after, posterior = normalised(visit.chain * messages), normalised(visit.belief * likelihood)
-        hazards = after / survival(after)
-        blame = (hazards / hazards.sum(axis=0)) @ posterior
+        blame = _blame(after, posterior)
         self._count_moves(visit, messages[:-1], blame[:-1], restless)
         self.values[visit.links] = after[:-1]
         self.updated[visit.links] = np.maximum(self.updated[visit.links], visit.time)

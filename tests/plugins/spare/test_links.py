@@ -132,3 +132,15 @@ def test_a_number_for_max_rate_bounds_the_answer():
     found = tracker.estimate()
     assert found.at_least.tolist() == [True, False] and 75 < found.safe_rate[0] <= 100
     assert tracker.estimators["bp-grid"].traits(FORWARD, tracker.now()).bound[0] == "range"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_capacity_reopens_what_was_read_with_the_old_one(seed):
+    tracker = pair("rate=3", back="rate=20", seed=seed)
+    tracker.run(duration=3)
+    tracker.network.set_link("wire", Habits(rate=10, cross=6.3))
+    tracker.excluded[1] = True
+    characters = tracker.estimators["bp-grid"].characters
+    tracker.run(tracker.seq + 20, 60, lambda: characters[0].history[-1, 1] > 6)
+    found = tracker.estimate()
+    assert found.lower[0] <= 3.7 <= found.upper[0] and found.safe_rate[0] <= 3.7
