@@ -176,7 +176,7 @@ class LinkFilter:
         slot = self._slot(visit.path)
         astray = self._astray(visit, likelihood)
         self.paths[slot] = after[-1], posterior, self._minimum(after, astray)
-        hazard = blame @ self.hazards(np.append(visit.links, -1))
+        hazard = float(blame @ self.hazards(np.append(visit.links, -1)))
         self.visits[slot] = visit.time, max(hazard, restless), astray
         return posterior
 
