@@ -49,7 +49,9 @@ def success(beliefs: Floats, characters: Sequence[Character], rates: Floats) -> 
     holds = np.minimum(np.take_along_axis(survival(beliefs), places, axis=1), 1)
     hearsay = np.array([not (len(c.history) or c.bucket) for c in characters], bool)
     holds[hearsay] **= _HEARSAY
-    return holds
+    # One sighting of a limiter may not overturn a belief, but it does end what is vouched for.
+    limits = np.array([c.capacity if c.bucket else np.inf for c in characters])
+    return holds * (rates <= limits[:, None])
 
 
 def estimates(

@@ -46,8 +46,8 @@ class Character:
     `reach` is how far the search for a full link has come.
 
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
-    `sightings` probes. `history` (readings, 4) holds the latest samples, each with its noise,
-    and `fruitless` counts the probes since the last.
+    `sightings` probes. While it has tokens, flows pass at up to `peak`. `history` (readings, 4)
+    holds the latest samples, each with its noise, and `fruitless` counts the probes since the last.
     """
 
     time: float = -np.inf
@@ -69,6 +69,7 @@ class Character:
     emptied: float = -np.inf
     sightings: int = 0
     fruitless: int = 0
+    peak: float = 0.0
     capacities: Floats = field(default_factory=lambda: np.empty(0))
     history: Floats = field(default_factory=lambda: np.empty((0, 4)))
 
@@ -130,6 +131,7 @@ def _unexplained(steps: Floats, expected: Floats) -> float:
     return min(float(np.sqrt(max(variance, 0))), _MOST_SCATTER)
 
 
+# A checkpoint holds these in order. New ones go last, where older checkpoints take their defaults.
 _SCALARS = [f for f in fields(Character) if f.name not in ("capacities", "history")]
 _TYPES: dict[str, Any] = {f.name: f.type for f in _SCALARS}
 
@@ -151,7 +153,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> dict[int, Character]:
     parts = np.split(arrays["capacities"], ends[:, 0]), np.split(arrays["history"], ends[:, 1])
     return {
         path: Character(
-            **{f.name: _TYPES[f.name](x) for f, x in zip(_SCALARS, row, strict=True)},
+            **{f.name: _TYPES[f.name](x) for f, x in zip(_SCALARS, row, strict=False)},
             capacities=capacities,
             history=history,
         )

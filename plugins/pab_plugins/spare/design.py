@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pab_plugins.spare.character import CROSS_PACKET, SHALLOW_QUEUE, Character
+from pab_plugins.spare.learning import outlasting
 from pabtool import Probe
 from pabtool.inference import packet_shape, steady_flow
 
@@ -35,10 +36,15 @@ _FADES = 0.05
 _DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
-# A flow that empties a bucket is as long as so many buckets and packets.
-_KNOWN_BUCKET, _UNKNOWN_BUCKET = (1.45, 15), (3.5, 150)
+# A flow that empties a bucket sends this many buckets beyond the limiter's rate, and then the
+# packets that read a shaper, or a policer.
+_KNOWN_BUCKET, _SHAPER_PACKETS, _POLICER_PACKETS = 1.1, 15, 150
+# It keeps to this share of the link in front, but goes at least so much faster than the limiter.
+_PEAK_SHARE, _SLOWEST_EMPTYING = 0.93, 1.3
 # One probe in so many reads a policer's own rate again, and all do until it is known so well.
 _REREAD, _POLICER_READ = 5, 0.08
+# With a larger error than this, a limiter's rate has yet to be read.
+_UNREAD = 0.5
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
 _SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
 
@@ -67,7 +73,7 @@ QUANTILES = (0.1, 0.5, 0.7, 0.95)
 def design(outlook: Outlook, character: Character, time: float, top: float, bits: float) -> Probe:
     """A path's next probe. It looks no higher than `top`, and aims for `bits` or fewer."""
     if character.bucket:
-        tokens, rate = character.tokens(time), max(outlook.high, 0.5 * character.capacity)
+        tokens = character.tokens(time)
         if character.full and tokens < _SHALLOW * character.capacity:
             if not character.policed:
                 return _primed(outlook, character, bits, tokens)
@@ -75,9 +81,7 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
                 outlook.error < _POLICER_READ or len(character.history)
             ) and character.sightings % _REREAD != 1:
                 return _draining(outlook, character, tokens)
-        tokens = tokens if character.full else character.bucket
-        rate = max(_EMPTYING_SPEED * rate, outlook.upper * (outlook.error > 0.5))
-        return _emptying(outlook.path, character, tokens, rate)
+        return _emptying(outlook, character, tokens if character.full else character.bucket)
     if character.full or (not character.reach and outlook.error < 0.3):
         return _primed(outlook, character, bits, character.slack)
     if character.reach >= 0.9 * top:
@@ -104,14 +108,24 @@ def burst(path: int, character: Character, bits: float, top: float) -> Probe:
     return Probe(path, high, high, packets, size, "primed", packets, batch, None, character.loss)
 
 
-def _emptying(path: int, character: Character, bucket: float, rate: float) -> Probe:
-    # The receiver stops it, but only a round trip later. So a shaper that is known gets no more
-    # than it takes, since it would queue the rest.
-    known = character.full and character.sightings > 1 and not character.policed
-    buckets, packets = _KNOWN_BUCKET if known else _UNKNOWN_BUCKET
-    seconds = (buckets * bucket + packets * CROSS_PACKET) / rate
-    capacity = character.capacity if character.bucket else None
-    flow = steady_flow(path, rate, seconds, "sustained", capacity, character.loss)
+def _emptying(outlook: Outlook, character: Character, bucket: float) -> Probe:
+    """The receiver stops it a round trip late, so a known limiter gets no more than it takes.
+
+    One that is in doubt gets a flow that refutes it by passing. A flow that queued at the link in
+    front would be stopped before it met the limiter at all.
+    """
+    limit = character.capacity
+    rate = _EMPTYING_SPEED * max(outlook.high, 0.5 * limit)
+    if outlook.error > _UNREAD:
+        # A flood gives little more than a bound on a policer's rate, and another would do the same.
+        limit, bound = min(outlook.median, limit), limit
+        rate = max(_EMPTYING_SPEED * limit, _SLOWEST_EMPTYING * bound)
+    rate = max(min(rate, _PEAK_SHARE * (character.peak or np.inf)), _SLOWEST_EMPTYING * limit)
+    known = character.full and character.sightings > 1
+    seconds = _KNOWN_BUCKET * bucket / (rate - limit) if known else outlasting(bucket, limit, rate)
+    packets = _SHAPER_PACKETS if known and not character.policed else _POLICER_PACKETS
+    seconds = (seconds + packets * CROSS_PACKET / rate) / (1 - character.loss)
+    flow = steady_flow(outlook.path, rate, seconds, "sustained", character.capacity, character.loss)
     return replace(flow, depth=0.0) if character.policed else flow
 
 

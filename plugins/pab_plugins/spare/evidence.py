@@ -62,8 +62,9 @@ def weigh(
         brief = _PUSHED * (TICK / (TICK + reading.seconds)) ** 2
         less = brief * np.minimum(rates / new.carried, 1) ** 2
         return Evidence(np.maximum(of_bound(rates, new.carried, new), less), new.carried)
+    misled = new.sightings == 1 or bool(new.bucket and new.capacity < old.capacity / _SAME_CAPACITY)
     # A path that falls silent may have been cut, and not policed.
-    misled = new.sightings == 1 and bool(reading.policed_bits or not reading.policed_seconds)
+    misled &= bool(reading.policed_bits or not reading.policed_seconds)
     if sample is not None:
         rate = max(sample.spare, 0.05 * sample.capacity)
         spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)

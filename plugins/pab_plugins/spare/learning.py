@@ -24,6 +24,10 @@ _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
 # A limiter's depth and rate may be this many times what was read.
 _DEPTH_DOUBT, _RATE_DOUBT = 2.0, 1.15
+# Rates that differ by less than this share are of the same limiter.
+_SAME_RATE = 0.3
+# A limiter whose bucket fails to show in so many probes in a row has become a plain link.
+_MOST_CREDIT = 4
 # Background loss is counted over about this many packets: enough to tell 1% from 0 and 3%.
 _LOSS_MEMORY = 5000
 # Blur is averaged over about five probes, and a depth doubles in seventy that do not meet it.
@@ -49,13 +53,13 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         **_background(old, reading),
     )
     burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
-    new = _with_limiter(_searched(old, new, filled), reading, burst)
+    new = _with_limiter(_searched(old, new, filled), reading)
     if new.bucket and not old.bucket:
         # The probe before this one had drawn on the bucket too.
         drawn = max(old.bits - new.capacity * (new.time - old.time), 0)
-        new = replace(new, bucket=new.bucket + drawn)
+        new = replace(new, bucket=new.bucket + drawn, peak=_peak(new, old.capacity))
     if behind_bucket(new.bucket, old.capacity, reading) and new.emptied < new.time:
-        return replace(new, carried=0.0), None
+        return replace(new, carried=0.0, peak=_peak(new, _full_rate(reading))), None
     if filled:
         # A policer's rate is read the better the slower the flow, so the latest is the best.
         earlier = new.capacities[:0] if reading.policed_seconds else new.capacities
@@ -77,8 +81,8 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
 
 def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
     """Whether a limiter of this depth and rate may have let the whole probe through unhindered."""
-    burst = _burst_rate(reading)
-    return bool(bucket and not 0 < burst < 1.5 * rate and not outlasts(bucket, rate, reading))
+    hindered = 0 < _burst_rate(reading) < (1 + _SAME_RATE) * rate
+    return bool(bucket and not hindered and not outlasts(bucket, rate, reading))
 
 
 def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
@@ -87,8 +91,8 @@ def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
 
 
 def outlasting(bucket: float, rate: float, speed: float) -> float:
-    """The seconds after which a flow at `speed` `outlasts` such a limiter."""
-    return _DEPTH_DOUBT * bucket / (speed - _RATE_DOUBT * rate)
+    """The seconds in which a flow at `speed` `outlasts` such a limiter, with some to spare."""
+    return 1.15 * _DEPTH_DOUBT * bucket / (speed - _RATE_DOUBT * rate)
 
 
 def _searched(old: Character, new: Character, filled: bool) -> Character:
@@ -148,17 +152,30 @@ def _burst_rate(reading: Reading) -> float:
     return min(bits / (reading.burst_out - reading.burst_in), 2 * rate)
 
 
-def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
+def _full_rate(reading: Reading) -> float:
+    """What came out while the path was full, or 0."""
+    busy = reading.busy_bits / reading.busy_out if reading.busy_out else 0.0
+    return _burst_rate(reading) or busy
+
+
+def _peak(limited: Character, rate: float) -> float:
+    """A path that is full at a `rate` well above its limiter's shows the link in front of that."""
+    return rate if rate > (1 + _SAME_RATE) * limited.capacity else limited.peak
+
+
+def _with_limiter(old: Character, reading: Reading) -> Character:
+    """A limiter is given up only after a probe that its bucket should have changed."""
     if old.policed and reading.overflowed and not reading.queue:
         depth = max(old.bucket, reading.bucket)
         return replace(old, bucket=depth, emptied=old.time, sightings=old.sightings + 1)
-    rate = burst or (reading.busy_bits / reading.busy_out if reading.busy_out else 0.0)
+    rate = _full_rate(reading)
     least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
     shown = bool(reading.policed_seconds) or reading.bucket > least
-    same = bool(old.bucket) and abs(rate - old.capacity) < 0.3 * old.capacity
+    same = bool(old.bucket) and abs(rate - old.capacity) < _SAME_RATE * old.capacity
+    held_back = bool(old.bucket) and (same or 0 < rate < old.capacity)
     rested = old.time - reading.seconds - old.emptied
-    refilled = not old.bucket or old.capacity * rested >= 1.5 * old.bucket
-    if shown or (same and not refilled):
+    refilled = not old.bucket or min(old.capacity, rate) * rested >= 1.5 * old.bucket
+    if shown or (held_back and not refilled):
         depth = max(reading.bucket, CROSS_PACKET, old.bucket * (0.9 if refilled else 1))
         new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
         if same:
@@ -169,10 +186,11 @@ def _with_limiter(old: Character, reading: Reading, burst: float) -> Character:
         again = old.sightings == 1 and old.bucket > _DEEP_SECONDS * rate and not refilled
         history = np.empty((0, 4))
         return replace(new, sightings=1 + again, capacities=np.array([rate]), history=history)
-    if old.bucket and (
-        0 < rate < 1.5 * old.capacity or outlasts(old.bucket, old.capacity, reading)
-    ):
-        new = replace(old, bucket=0.0, policed=False, sightings=0)
+    if same and old.peak and old.sightings > 1:
+        # Others may have emptied the bucket just before, though not every time.
+        return replace(old, emptied=old.time, sightings=min(old.sightings, _MOST_CREDIT) - 1)
+    if held_back or (old.bucket and outlasts(old.bucket, old.capacity, reading)):
+        new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0)
         return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
     return old
 

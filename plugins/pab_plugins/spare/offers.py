@@ -23,8 +23,9 @@ _WATCH_SECONDS = 10.0
 _SEARCH_PROBES = 8
 # One probe takes at most this share of what its link allows in a minute, and one check that.
 _PROBE_ROOM, _CHECK_ROOM = 0.05, 0.6
-# Checks begin with this many Mbit and grow by this factor, so all before cost a third of the last.
-_FIRST_CHECK, _CHECK_GROWTH = 4.0, 4.0
+# Checks in Mbit. All before one cost about a third of it. People choose round numbers of bytes
+# for buckets, so the first are a little over 0.5 and 2 MB.
+_CHECKS = (4.8, 21.0, *(64.0 * 4**step for step in range(7)))
 # They wait until a path is known within the first error; after a minute, within the second.
 _READY = (0.06, 0.3)
 # A check is repeated this long after it failed, and before what it verified runs out.
@@ -75,13 +76,17 @@ class Offers:
         # When each path's latest check ended, its bits, and whether it held.
         self.checks: dict[int, tuple[float, float, bool]] = {}
 
+    def _final(self, character: Character) -> bool:
+        """A bound that the hosts or the range have set cannot be improved."""
+        at_top = character.reach >= 0.9 * self._settings.top_rate
+        return not character.full and (character.sender_bound or at_top)
+
     def probes(
         self, outlook: Outlook, character: Character, candidates: Candidates, time: float
     ) -> list[Offer]:
         top, age = self._settings.top_rate, time - character.time
         urgent = candidates.is_urgent(outlook.path)
-        # A bound that the hosts or the range have set cannot be improved.
-        final = not character.full and (character.sender_bound or character.reach >= 0.9 * top)
+        final = self._final(character)
         error = SETTLED if final and not urgent else outlook.error
         pause = _WATCH_SECONDS if final else _INTERVAL * min(1, (SETTLED / error) ** 2)
         if self._pace and not urgent and age < pause:
@@ -116,14 +121,12 @@ class Offers:
     ) -> list[Offer]:
         """A flow at the safe rate that is longer than any so far, to look for a rate limiter."""
         ready = outlook.error < _READY[elapsed > MINUTE] and len(character.history)
-        if character.bucket or not (ready and outlook.safe):
+        if character.bucket or not ((ready or self._final(character)) and outlook.safe):
             return []
-        capacity, settings = character.capacity, self._settings
+        capacity, settings = character.capacity or character.reach, self._settings
         most = min(settings.verify_bytes * 8e-6, _CHECK_ROOM * self._courtesy.allowance(capacity))
         then, last, held = self.checks.get(outlook.path, (time, 0.0, True))
-        bits = _FIRST_CHECK
-        while bits < 2 * outlook.verified:
-            bits *= _CHECK_GROWTH
+        bits = next((bits for bits in _CHECKS if bits >= 2 * outlook.verified), most)
         if held and time > then + _RENEW_CHECK:
             bits = last
         elif outlook.verified >= 0.7 * most or (not held and time < then + _RETRY_CHECK):
@@ -133,9 +136,8 @@ class Offers:
         if bits > (settings.budget_share or np.inf) * CHECK_SHARE * capacity * (elapsed + 1) / 2:
             return []
         seconds = bits / outlook.safe
-        flow = steady_flow(
-            outlook.path, outlook.safe, seconds, "sustained", capacity, character.loss
-        )
+        known = character.capacity or None, character.loss
+        flow = steady_flow(outlook.path, outlook.safe, seconds, "sustained", *known)
         return [Offer(flow, "checks", 1 / bits, capacity, outlook)]
 
     def trial(
@@ -151,7 +153,7 @@ class Offers:
         ):
             return []
         rate = min(0.93 * speed, 4 * limit)
-        seconds = 1.15 * outlasting(bucket, limit, rate) / (1 - character.loss)
+        seconds = outlasting(bucket, limit, rate) / (1 - character.loss)
         capacity = character.capacity or None
         flow = steady_flow(outlook.path, rate, seconds, "sustained", capacity, character.loss)
         return [Offer(flow, "checks", 1 + outlook.error, character.capacity, outlook, True)]

@@ -1,5 +1,7 @@
 """One path on each kind of link, with no settings, in virtual time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -92,6 +94,51 @@ def test_a_limiter_is_found_with_its_rate_and_depth(link, flag):
     assert last.bucket_bytes == pytest.approx(habits.bucket, rel=0.25)
 
 
+def until_a_limiter_shows(tracker, seconds):
+    characters = tracker.estimators["bp-grid"].characters
+    tracker.run(duration=seconds, until=lambda: 0 in characters and characters[0].bucket > 0)
+    assert characters[0].bucket
+
+
+@pytest.mark.parametrize(
+    ("link", "settings"),
+    [
+        # The first flood reads its rate far too high.
+        ("bucket=4000000 fill=10 queue=60", {}),
+        # The link in front of it is hardly faster.
+        ("rate=100 bucket=500000 fill=70 police=1", {"budget": 20}),
+    ],
+)
+def test_a_limiter_that_was_found_stays_found(link, settings):
+    tracker, fill = pair(link, **settings), Habits.parse(link).fill
+    until_a_limiter_shows(tracker, 40)
+    for _ in range(4):
+        tracker.run(duration=3)
+        assert 0.75 * fill < tracker.estimate().safe_rate[0] <= fill
+    assert 0 in tracker.estimators["bp-grid"].flags()
+
+
+def test_the_first_sight_of_a_policer_lowers_the_safe_rate():
+    tracker = pair("bucket=800000 fill=5 police=1 delay=30", budget=20)
+    until_a_limiter_shows(tracker, 5)
+    assert tracker.estimate().safe_rate[0] < 50
+    tracker.run(duration=1)
+    assert tracker.estimate().safe_rate[0] <= 5
+
+
+def test_a_bucket_of_two_megabytes_is_found_at_the_default_budget():
+    until_a_limiter_shows(pair("rate=200 bucket=2097152 fill=25"), 45)
+
+
+def test_a_path_that_is_faster_than_its_sender_is_checked_too():
+    tracker = pair("bucket=2000000 fill=10", back="rate=20", budget=20)
+    submit = tracker.network.submit
+    tracker.network.submit = lambda probe: submit(
+        replace(probe, low=min(probe.low, 200), high=min(probe.high, 200))
+    )
+    until_a_limiter_shows(tracker, 20)
+
+
 @pytest.mark.parametrize("police", [0, 1])
 def test_a_limiter_that_others_use_too_is_not_called_all_spare(police):
     tracker = pair(f"rate=300 bucket=100000 fill=40 cross=20 police={police}", "rate=20", budget=20)
@@ -99,14 +146,16 @@ def test_a_limiter_that_others_use_too_is_not_called_all_spare(police):
     assert found.safe_share >= 0.9 and 0.6 < found.median < 1.15
 
 
-def test_a_limiter_that_was_lifted_is_forgotten():
-    tracker = pair("rate=100 bucket=100000 fill=20 police=1", back="rate=20", budget=20)
+@pytest.mark.parametrize(("flag", "after"), [("policed", 100), ("shaped", 20)])
+def test_a_limiter_that_was_lifted_is_forgotten(flag, after):
+    link = f"rate=100 bucket=100000 fill=20 police={flag == 'policed'}"
+    tracker = pair(link, back="rate=20", budget=20)
     tracker.run(duration=6)
-    assert tracker.estimators["bp-grid"].flags() == {0: "policed"}
-    tracker.network.set_link("wire", Habits(rate=100))
+    assert tracker.estimators["bp-grid"].flags() == {0: flag}
+    tracker.network.set_link("wire", Habits(rate=after))
     tracker.run(duration=15)
     assert tracker.estimators["bp-grid"].flags() == {}
-    assert tracker.estimate().median[0] == pytest.approx(100, rel=0.05)
+    assert tracker.estimate().median[0] == pytest.approx(after, rel=0.05)
 
 
 def test_verified_bytes_are_no_more_than_one_flow_carried():
