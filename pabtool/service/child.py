@@ -17,8 +17,6 @@ def _end_with_parent() -> None:
 
 
 def main() -> None:
-    # The tracker, and any prober on this machine, come first. That goes for the imports too.
-    os.nice(10)
     job = json.loads(sys.stdin.readline())
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -26,6 +24,9 @@ def main() -> None:
     from pabtool.service.server import serve
     from pabtool.service.tls import Tls
 
+    # From here on, the tracker and any prober on this machine come first. The imports do not give
+    # way, or a busy machine would stay without a service for long after a restart.
+    os.nice(10)
     tls = job["tls"] and Tls(*map(Path, job["tls"]))
     try:
         serve(
