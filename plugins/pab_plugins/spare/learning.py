@@ -170,7 +170,7 @@ def _with_limiter(old: Character, reading: Reading) -> Character:
         return replace(old, bucket=depth, emptied=old.time, sightings=old.sightings + 1)
     rate = _full_rate(reading)
     least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
-    shown = bool(reading.policed_seconds) or reading.bucket > least
+    shown = bool(reading.policed_seconds) or (rate > 0 and reading.bucket > least)
     same = bool(old.bucket) and abs(rate - old.capacity) < _SAME_RATE * old.capacity
     held_back = bool(old.bucket) and (same or 0 < rate < old.capacity)
     rested = old.time - reading.seconds - old.emptied
