@@ -23,6 +23,8 @@ _STEADY_CAPACITY = 0.15
 _MOST_SCATTER = 0.8
 # Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
 _BURSTIEST, _FADING_SECONDS = 8, 0.05
+# Once others take this share of a limiter, its rate is only an upper bound.
+_SHARED_LIMITER = 0.1
 # The median of |x| for a standard normal x.
 _QUARTILE = 0.6745
 
@@ -86,6 +88,11 @@ class Character:
         """The cross traffic at the tight link."""
         spare, capacity, seconds, _ = self.history.T
         return max(0.0, float((capacity - spare) @ seconds / seconds.sum())) if len(spare) else 0.0
+
+    @property
+    def shared(self) -> bool:
+        """Whether samples show other traffic in the path's limiter."""
+        return self.cross >= _SHARED_LIMITER * self.capacity
 
     @cached_property
     def excess_noise(self) -> float:

@@ -14,6 +14,8 @@ CLEARLY_FASTER = 1.4
 
 # No reading is sharper than half a step of the grid, nor its two ends than this many seconds.
 _RESOLUTION, _STAMP_ERROR = 0.01, 30e-6
+# Where arrivals bunch or swap, the ends are also off by this share of that time, as in `wan`.
+_BLUR_SHARE = 0.2
 # The share of readings whose error is three times the usual, and the weight of a plain freak.
 # With that weight it takes two readings to overturn a belief that has long stood.
 _WIDE, _FREAK = 0.02, 1e-4
@@ -21,8 +23,6 @@ _WIDE, _FREAK = 0.02, 1e-4
 _BURST_ERROR = 0.04
 # Nothing else passes most limiters while a probe drains them.
 _IDLE_LIMITER = 0.9
-# Once samples show that others take this share of one, its rate is only an upper bound.
-_SHARED_LIMITER = 0.1
 # A path that has no rate yet has nothing better to believe than its first reading.
 _FIRST_FREAK = 1e-8
 # Moves that are allowed for when a limiter or a new capacity shows that earlier probes misled.
@@ -67,10 +67,11 @@ def weigh(
     misled &= bool(reading.policed_bits or not reading.policed_seconds)
     if sample is not None:
         rate = max(sample.spare, 0.05 * sample.capacity)
-        spread = min(float(np.sqrt(variance(np.array(rate), sample, new))) / rate, 1.0)
-        likelihood = of_sample(rates, sample, new) + (_FIRST_FREAK if misled else freak)
+        likelihood = of_sample(rates, sample, new)
+        spread = _spread(rates, likelihood, rate)
+        likelihood += _FIRST_FREAK if misled else freak
         return Evidence(likelihood, rate, spread, _MISLED if misled else _outdated(old, sample))
-    if new.bucket and new.cross < _SHARED_LIMITER * new.capacity:
+    if new.bucket and not new.shared:
         rate = float(new.capacities[-1])
         # A policer lets one send more or less through.
         sends = reading.policed_seconds and reading.send_bits / reading.policed_seconds
@@ -78,6 +79,15 @@ def weigh(
         likelihood = of_limiter(rates, rate, spread) + (_FIRST_FREAK if misled else freak)
         return Evidence(likelihood, rate, min(spread, 1.0), _MISLED * misled)
     return Evidence(of_capacity(rates, new, first=not len(old.capacities)) + freak)
+
+
+def _spread(rates: Floats, likelihood: Floats, rate: float) -> float:
+    """Half the log distance to where the likelihood has fallen by two standard errors.
+
+    That is on its wider side. A sample that met no cross traffic is sharp only from above.
+    """
+    likely = rates[likelihood >= np.exp(-2) * likelihood.max()]
+    return float(np.clip(np.abs(np.log(likely[[0, -1]] / rate)).max() / 2, _RESOLUTION, 1.0))
 
 
 def _outdated(old: Character, sample: Sample) -> float:
@@ -122,7 +132,7 @@ def variance(spare: Floats, sample: Sample, character: Character) -> Floats:
     return (
         counting / sample.seconds
         + (character.scatter * spare) ** 2
-        + (capacity * _STAMP_ERROR / sample.seconds) ** 2
+        + (capacity * (_STAMP_ERROR + _BLUR_SHARE * character.blur) / sample.seconds) ** 2
         + (_RESOLUTION * max(sample.spare, 0.1 * capacity)) ** 2
     )
 

@@ -19,8 +19,8 @@ _NEWS, _OLD_NEWS = 0.15, 0.03
 # Fewer hidden paths than this, or than this share, are each left to their private link.
 _FEWEST_HIDDEN, _HIDDEN_SHARE = 3, 0.03
 _NAMED_HOSTS, _MOST_PRIVATE_SHOWN = 3, 200
-# The weight of every other rate beside a path's own: for a fresh one, and more for each move.
-_FREAK, _STALE = 1e-6, 0.01
+# The weight of every other rate beside a path's own.
+_FREAK = 1e-6
 
 
 class Own(NamedTuple):
@@ -97,21 +97,19 @@ def rebuilt(
 ) -> LinkFilter:
     """A filter for other links, which takes in each probed path's own evidence again.
 
-    The fastest paths go first: they clear their links, so the blame for slower ones falls true.
-    Evidence from before a link's latest counts for less, since the link may have moved in between.
+    They go in the order of their times. In the order of their rates, a link that they all share
+    would seem to explain them all, by sliding from one rate to the next.
     """
     new = LinkFilter(topology, rates, groups, old.hidden_links)
     new.take_after(old)
-    for path in sorted(structure.paths, key=structure.paths.__getitem__, reverse=True):
-        rate, spread, time = structure.paths[path]
+    for path, (rate, spread, time) in sorted(structure.paths.items(), key=lambda x: x[1].time):
         visit = new.visit(path, time)
         if spread:
             distance = np.log(rates / rate) / max(spread, new.step / 2)
             likelihood = np.exp(-np.minimum(distance**2, 200) / 2) + _FREAK
         else:
             likelihood = evidence.of_bound(rates, rate, Character())
-        since = max(new.updated[visit.links].max() - time, 0)
-        new.condition(visit, likelihood + _STALE * min(old.usual_hazard * since, 1))
+        new.condition(visit, likelihood)
         if spread:
             new.count_private(path)
     new.take_after(old)

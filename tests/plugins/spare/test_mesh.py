@@ -6,14 +6,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pab_plugins.spare.beliefs import quantiles
 from pab_plugins.spare.grouping import Placed, regroup
 from pab_plugins.spare.groups import Groups
+from pab_plugins.spare.structure import rebuilt
 from pabtool import Settings
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.simulation.wan import Habits
 from pabtool.tracking.batch import replay, simulate
 from pabtool.tracking.plan import Plan
-from tests.plugins.spare.rig import two_sites
+from tests.plugins.spare.rig import tracker_on, two_sites
 
 
 def right_and_safe(tracker):
@@ -139,3 +141,15 @@ def test_paths_that_share_links_with_a_limited_one_are_each_found_out():
     assert flagged and set(flagged) == {"s2h2"}
     buckets = tracker.estimators["bp-grid"].traits(np.arange(12), tracker.now()).bucket_bytes
     assert (~np.isnan(buckets)).tolist() == (network.truth() == 20).tolist()
+
+
+def test_groups_that_explain_nothing_do_no_harm():
+    plugins = {"scenario": {"narrow": 1.0, "slowest": 10, "fastest": 200}}
+    settings = Settings(epsilon="auto", verify_bytes=0, publish_every=10_000, plugins=plugins)
+    network = load_scenario("wan", Path("sites-5x6")).network(settings, 0, 0)
+    tracker = tracker_on(network, settings)
+    tracker.run(duration=100)
+    old = tracker.estimators["bp-grid"]
+    new = rebuilt(old.filter, old.topology, Groups(np.zeros(30, int)), old.structure, old.rates)
+    (medians,) = quantiles(new.view(np.arange(870), tracker.now()), old.rates, 0.5)
+    assert np.abs(medians / network.truth() - 1).mean() < 0.12
