@@ -218,6 +218,8 @@ def _policed(
     reading: Reading, passage: Passage, times: PacketTimes, step: int, end: int
 ) -> Reading | None:
     """A policer drops the excess and delays nothing, where a queue fills before it drops."""
+    if times.counts()[0][step:end].sum() <= _FEWEST_LOST:
+        return None  # So few packets give no rate.
     last = int(np.searchsorted(passage.rows, step)) - 1
     bits = float(passage.bits[-1] - passage.bits[last])
     seconds = max(times.sent[end - 1] - passage.sent[last], passage.out[-1] - passage.out[last])

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 
-from pabtool.simulation.wan.habits import random_habits
+from pabtool.simulation.wan.habits import Habits, random_habits
 from tests.plugins.spare.rig import judged, pair, rows_of
 
 KINDS = {
@@ -28,9 +28,13 @@ KINDS = {
 
 
 def one(job):
-    seed, stalls = job
-    link = random_habits(np.random.default_rng([seed, 1]), 0.5, 1000, limiters=False)
+    seed, stalls, second = job
+    rng = np.random.default_rng([seed, 1])
+    link = random_habits(rng, 0.5, 1000, limiters=False)
     tracker, start = pair(link, seed=seed, stalls=stalls), time.process_time()
+    if second:
+        idle = Habits(rate=link.spare(0) * rng.uniform(1, 2))
+        tracker.network.set_link(rng.choice(["a up", "b down"]), idle)
     found = judged(tracker)
     cost = {"cpu": time.process_time() - start, "MB": rows_of(tracker, "probes").bytes.sum() / 1e6}
     return {"seed": seed, **link.model_dump(), **vars(found), "good": found.good, **cost}
@@ -56,10 +60,13 @@ if __name__ == "__main__":
     parser.add_argument("--links", type=int, default=300)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--stalls", type=float, default=0.02)
+    parser.add_argument(
+        "--second", action="store_true", help="add an idle link of up to twice the spare rate"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--misses", action="store_true", help="list the links that missed")
     given = parser.parse_args()
-    jobs = [(given.first + n, given.stalls) for n in range(given.links)]
+    jobs = [(given.first + n, given.stalls, given.second) for n in range(given.links)]
     with ProcessPoolExecutor(given.jobs) as pool:
         links = pd.DataFrame(pool.map(one, jobs))
     table = pd.DataFrame({kind: summary(links.query(rule)) for kind, rule in KINDS.items()}).T

@@ -83,3 +83,10 @@ def test_a_test_flow_with_a_long_pause_is_void():
     sent = schedule(flow, 1)
     sent[200:] += 0.05
     assert isinstance(reading_of(flow, sent, sent), Failure)
+
+
+def test_the_last_few_packets_lost_are_no_policer():
+    flow = Probe(0, 80, 80, 500, 1000, "sustained")
+    sent = schedule(flow, 1)
+    found = reading_of(flow, sent, np.where(np.arange(500) < 497, sent, np.nan))
+    assert not found.reading.policed_seconds

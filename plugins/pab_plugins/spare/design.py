@@ -32,8 +32,6 @@ _FIRST_AIM, _AIM, _FINEST = 0.08, 0.04, 0.008
 _SWING = 0.006
 # On a link whose capacity wobbles, a train lasts through a fade or two.
 _FADES = 0.05
-# A train is a little slow, so that the lead's bytes count too: this share of its queue drains.
-_DRAIN = 0.25
 # A sender at its limit for this long has shown nine tenths of it.
 _LONGEST_BURST = 0.036
 # A flow that empties a bucket sends this many buckets beyond the limiter's rate, and then the
@@ -47,6 +45,8 @@ _REREAD, _POLICER_READ = 5, 0.08
 _UNREAD = 0.5
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
 _SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
+# A train at this share of a policer's rate passes it, although that rate is a few percent off.
+_UNDER_POLICER = 0.92
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,14 @@ def _emptying(outlook: Outlook, character: Character, bucket: float) -> Probe:
 
 
 def _draining(outlook: Outlook, character: Character, tokens: float) -> Probe:
-    """A lead that empties a policer's bucket, and a train that it just fails to let through."""
+    """A lead that empties a policer's bucket, and a train that it just fails to let through.
+
+    Such a train pushes other traffic out unseen. So until that has shown, every other train is
+    slower than the policer, and loses packets only if it is shared.
+    """
     rate, high = _POLICER_SPEED * outlook.high, 2 * _EMPTYING_SPEED * character.capacity
+    if character.sightings % 2 and not character.shared:
+        rate = _UNDER_POLICER * outlook.median
     size, batch = packet_shape(character.capacity)
     lead, train = math.ceil(1.2 * tokens / (size * batch * 8e-6)) + 25, 120
     known = character.capacity, character.loss, 0.0
@@ -165,7 +171,9 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
         # The queue is too shallow, or the lead too slow to fill it: it would be empty at once.
         rate = 1.04 * min(outlook.upper, 1.02 * capacity)
     else:
-        rate = max(spare - _DRAIN * queue * capacity / seconds, spare / 2)
+        # Lead and train together go at the spare rate, so the queue ends where it began. The
+        # reading then hardly depends on C, which is of another link if a wider one is the fuller.
+        rate = max(spare - queue * capacity / seconds, spare / 2)
     # A gap must be well within the queue, for the link to be certainly busy in it.
     size, batch = packet_shape(capacity)
     size = min(size, max(_SMALLEST, int(rate * 125_000 * queue / _GAPS_IN_QUEUE / batch)))

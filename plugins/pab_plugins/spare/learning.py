@@ -19,6 +19,8 @@ _CROSS_LOSES = 2.2
 _CROSS_SHARE = 0.4
 # A flow is stopped about twenty packets after a policer bites, so its rate is read within this.
 _POLICER_ERROR = 0.1
+# A train may lose this share to an empty bucket, just after its lead or a stall.
+_STRAY_LOSS = 0.015
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
@@ -69,9 +71,10 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         new = replace(
             new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
         )
-    # A moment of delay on a link that was never full shows how fast a host catches up, no more.
-    if not reading.busy_out > (0 if filled or reading.overflowed else reading.seconds / 4):
+    if not (_lasted(reading) or (filled and reading.busy_out)):
         return new, None
+    if new.policed and not new.shared and _passed_under(new, reading):
+        return replace(new, full=True, carried=0.0), None
     sample = _sample(new, reading, burst)
     row = sample.spare, sample.capacity, sample.seconds, reading.noise
     capacities = new.capacities if len(new.capacities) else np.array([sample.capacity])
@@ -154,8 +157,12 @@ def _burst_rate(reading: Reading) -> float:
 
 def _full_rate(reading: Reading) -> float:
     """What came out while the path was full, or 0."""
-    busy = reading.busy_bits / reading.busy_out if reading.busy_out else 0.0
-    return _burst_rate(reading) or busy
+    return _burst_rate(reading) or (reading.busy_bits / reading.busy_out if _lasted(reading) else 0)
+
+
+def _lasted(reading: Reading) -> bool:
+    """A moment of delay on a link that was never full shows how fast a host catches up, no more."""
+    return reading.busy_out > (0 if reading.overflowed else reading.seconds / 4)
 
 
 def _peak(limited: Character, rate: float) -> float:
@@ -193,6 +200,13 @@ def _with_limiter(old: Character, reading: Reading) -> Character:
         new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0)
         return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
     return old
+
+
+def _passed_under(policed: Character, reading: Reading) -> bool:
+    """Whether a train that was slower than the policer lost no more than the path does anyway."""
+    sent, usual = reading.full_sent, policed.loss * reading.full_sent
+    slower = reading.busy_bits < policed.capacity * reading.busy_out
+    return slower and reading.full_lost <= usual + 2 * np.sqrt(usual) + _STRAY_LOSS * sent
 
 
 def _sample(character: Character, reading: Reading, burst: float) -> Sample:

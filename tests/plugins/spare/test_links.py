@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pab_plugins.spare.character import Character
+from pab_plugins.spare.learning import learn
+from pabtool import Reading
 from pabtool.inference import steady_flow
 from pabtool.simulation.wan import Habits
 from tests.plugins.spare.rig import judged, pair, rows_of
@@ -193,3 +196,26 @@ def test_a_new_capacity_reopens_what_was_read_with_the_old_one(seed):
     tracker.run(tracker.seq + 20, 60, lambda: characters[0].history[-1, 1] > 6)
     found = tracker.estimate()
     assert found.lower[0] <= 3.7 <= found.upper[0] and found.safe_rate[0] <= 3.7
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("narrow", ["a up", "b down"])
+def test_a_wide_link_that_is_fuller_than_the_narrow_one_sets_the_safe_rate(narrow, seed):
+    tracker = pair("rate=170 cross=120 delay=5", back="rate=20", seed=seed)
+    tracker.network.set_link(narrow, Habits(rate=85))
+    found = judged(tracker)
+    assert found.safe_share >= 0.9 and found.safe > 0.75 and found.median < 1.12
+
+
+def test_a_train_under_a_policers_rate_shows_that_it_is_shared():
+    link = "rate=100 bucket=300000 fill=20 cross=6 police=1"
+    found = [judged(pair(link, "rate=20", seed, budget=20)) for seed in range(5)]
+    # The policer alone would let 1.43 times the spare rate through.
+    assert np.median([run.median for run in found]) < 1.15
+
+
+def test_a_bucket_whose_rate_was_not_read_is_no_limiter():
+    taken = pair("rate=50").step()[0]
+    reading = Reading(bits=0.38, seconds=0.032, bucket=0.146, queue=0.008)
+    character, _ = learn(Character(), replace(taken, reading=reading))
+    assert character.bucket == character.capacity == 0
