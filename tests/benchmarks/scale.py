@@ -70,7 +70,8 @@ def learn(hosts, question):
         truth = truth_of()
         paths = np.random.default_rng(SEED).choice(np.flatnonzero(~np.isnan(truth)), SAMPLE, False)
         found, truth = tracker.estimate(paths=paths), truth[paths]
-        error = np.mean(np.abs(found.median - truth) / truth)
+        rates = np.where(found.at_least, found.lower, found.median)
+        error = np.minimum(np.abs(rates / truth - 1), 1).mean()
     held = (found.lower - 1e-9 <= truth) & ((truth <= found.upper + 1e-9) | found.at_least)
     seconds = run.seconds - sum(call.seconds for call in simulator)
     row = [len(topology.links), tracker.seq, 1e3 * seconds / tracker.seq, tracker.probe_bytes / 1e6]
