@@ -120,12 +120,10 @@ class SpareSampler(Sampler):
     def _may_collide(self, path: int, time: float) -> bool:
         """A reading that has surprised is repeated alone, to rule a collision out."""
         urgent = self._candidates.is_urgent
-        return any(
+        return self._sides.unseen(path) and any(
             urgent(other) or urgent(path) or self._sides.may_share(path, other)
             for other, (offer, start) in self._flying.items()
-            if time < start + offer.seconds + _CLEARING
-            and self._sides.unseen(path)
-            and self._sides.unseen(other)
+            if time < start + offer.seconds + _CLEARING and self._sides.unseen(other)
         )
 
     def _send(self, offer: Offer, time: float) -> Probe:
