@@ -16,6 +16,9 @@ MOST_QUEUE = 0.02
 SETTLED = 0.015
 """A path that is known within this share is probed for changes, not for precision."""
 
+LIMITER_READ = 0.08
+"""A limiter's bucket is emptied again and again until its rate is known within this share."""
+
 # The first burst is the fewest packets that give a rate, at a size that suits 0.5 Mbit/s.
 _FIRST_BITS, _FEWEST_IN_BURST = 0.0192, 6
 _SMALLEST, _GAPS_IN_QUEUE = 200, 3
@@ -39,8 +42,8 @@ _LONGEST_BURST = 0.036
 _KNOWN_BUCKET, _SHAPER_PACKETS, _POLICER_PACKETS = 1.1, 15, 150
 # It keeps to this share of the link in front, but goes at least so much faster than the limiter.
 _PEAK_SHARE, _SLOWEST_EMPTYING = 0.93, 1.3
-# One probe in so many reads a policer's own rate again, and all do until it is known so well.
-_REREAD, _POLICER_READ = 5, 0.08
+# One probe in so many reads a policer's own rate again.
+_REREAD = 5
 # With a larger error than this, a limiter's rate has yet to be read.
 _UNREAD = 0.5
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
@@ -78,7 +81,7 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
             if not character.policed:
                 return _primed(outlook, character, bits, tokens)
             if (
-                outlook.error < _POLICER_READ or len(character.history)
+                outlook.error < LIMITER_READ or len(character.history)
             ) and character.sightings % _REREAD != 1:
                 return _draining(outlook, character, tokens)
         return _emptying(outlook, character, tokens if character.full else character.bucket)
@@ -115,7 +118,7 @@ def _emptying(outlook: Outlook, character: Character, bucket: float) -> Probe:
     front would be stopped before it met the limiter at all.
     """
     limit = character.capacity
-    rate = _EMPTYING_SPEED * max(outlook.high, 0.5 * limit)
+    rate = _EMPTYING_SPEED * min(max(outlook.high, 0.5 * limit), 2 * limit)
     if outlook.error > _UNREAD:
         # A flood gives little more than a bound on a policer's rate, and another would do the same.
         limit, bound = min(outlook.median, limit), limit

@@ -144,7 +144,8 @@ def _depth(old: Character, reading: Reading) -> float:
 def _burst_rate(reading: Reading) -> float:
     """C from bits = C·(out - in) + A·in for the burst, with A from the rest of the probe."""
     if reading.policed_seconds:
-        return max(reading.policed_bits, CROSS_PACKET) / reading.policed_seconds
+        # A policer in a host's kernel drops a whole batch, or none of it.
+        return max(reading.policed_bits, reading.send_bits, CROSS_PACKET) / reading.policed_seconds
     if not reading.burst_out:
         return 0.0
     rate = reading.burst_bits / reading.burst_out

@@ -8,6 +8,7 @@ from pydantic import Field
 from pab_plugins.spare.assurance import Assurance
 from pab_plugins.spare.candidates import Candidates
 from pab_plugins.spare.character import Character, from_arrays, to_arrays
+from pab_plugins.spare.design import LIMITER_READ
 from pab_plugins.spare.evidence import variance
 from pab_plugins.spare.filter import MOST_PATHS
 from pab_plugins.spare.learning import learn
@@ -109,7 +110,8 @@ class SpareSampler(Sampler):
     def _polite(self, offer: Offer, time: float) -> bool:
         path, check = offer.probe.path, offer.account == "checks"
         character = self._character(path)
-        again = character.sightings > 1 and offer.probe.kind == "sustained"
+        known = character.sightings > 1 and offer.outlook.error < LIMITER_READ
+        again = known and offer.probe.kind == "sustained"
         urgent = self._candidates.is_urgent(path) and not (check or again)
         # Just after a bucket was emptied is the one time at which its limiter is cheap to read.
         if not offer.capacity or (urgent and character.bucket):
