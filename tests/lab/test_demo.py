@@ -76,7 +76,7 @@ def test_an_unprivileged_user_gets_the_whole_demo(scratch):
     assert result["clock"] == "live", done.stderr
     assert "Online test" in (home / result["report"]).read_text()
     assert {row["truth"] for row in result["after"]} == {2, 20, 30, 80, 250, 400}
-    # A quick demo has no time to find the limiter, or to climb to the fastest links.
+    # A quick demo may have no time to find the limiter, or to climb to the fastest links.
     for phase, truth in [("before", 2), ("before", 60), ("after", 30), ("after", 80)]:
         found = [row["median"] for row in result[phase] if row["truth"] == truth]
         assert found == pytest.approx([truth] * len(found), rel=0.2), (phase, truth)

@@ -50,7 +50,7 @@ def success(beliefs: Floats, characters: Sequence[Character], rates: Floats) -> 
     hearsay = np.array([not (len(c.history) or c.bucket) for c in characters], bool)
     holds[hearsay] **= _HEARSAY
     # One sighting of a limiter may not overturn a belief, but it does end what is vouched for.
-    limits = np.array([c.capacity if c.bucket else np.inf for c in characters])
+    limits = np.array([c.capacity * (not c.unread) if c.bucket else np.inf for c in characters])
     return holds * (rates <= limits[:, None])
 
 

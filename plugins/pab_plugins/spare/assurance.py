@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pab_plugins.spare.character import Character
-from pab_plugins.spare.learning import outlasts
+from pab_plugins.spare.learning import most_bits, outlasts
 from pabtool import Bools, Floats, Ints, Reading, Topology
 
 RECENT = 3600.0
@@ -13,6 +13,7 @@ RECENT = 3600.0
 
 # Flows are filed by rate, in classes this ratio apart.
 _RATIO, _LOWEST, _CLASSES = 1.1, 0.05, 160
+_SPEEDS = _LOWEST * _RATIO ** np.arange(_CLASSES)
 
 
 def _class(rates: Floats | float) -> Ints:
@@ -75,9 +76,10 @@ class Assurance:
             if outlasts(self.limiters[link, 0], self.limiters[link, 1], reading):
                 self.limiters[link] = 0
         if new.sightings > 1:
-            # A link that a much longer flow has just passed is not the one.
-            bits, then = self.flows[links, _class(2 * new.capacity)].T
-            passed = (bits > 4 * new.bucket) & (then > new.time - RECENT)
+            # A link is not the one if a flow that the limiter would have stopped has just passed.
+            bits, then = np.moveaxis(self.flows[links], -1, 0)
+            stopped = bits > most_bits(new.bucket, new.capacity, bits / _SPEEDS)
+            passed = (stopped & (then > new.time - RECENT)).any(axis=1)
             self.limiters[links if passed.all() else links[~passed]] = new.bucket, new.capacity
         elif old.bucket and not new.bucket:
             self.limiters[links] = 0

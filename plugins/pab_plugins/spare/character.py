@@ -50,6 +50,7 @@ class Character:
     A rate limiter with a `bucket` was last `emptied` at that time, and has shown itself in
     `sightings` probes. While it has tokens, flows pass at up to `peak`. `history` (readings, 4)
     holds the latest samples, each with its noise, and `fruitless` counts the probes since the last.
+    A policer that let nothing through is `unread`, and its `capacity` only an upper bound.
     """
 
     time: float = -np.inf
@@ -72,6 +73,7 @@ class Character:
     sightings: int = 0
     fruitless: int = 0
     peak: float = 0.0
+    unread: bool = False
     capacities: Floats = field(default_factory=lambda: np.empty(0))
     history: Floats = field(default_factory=lambda: np.empty((0, 4)))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pab_plugins.spare.character import CROSS_PACKET, SHALLOW_QUEUE, Character, Sample
-from pabtool import Measurement, Reading
+from pabtool import Floats, Measurement, Reading
 
 TICK = 0.004
 """Any shaper may let this many seconds of its rate through at once: tc advises a timer tick."""
@@ -52,6 +52,7 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         receiver_limit=measurement.receiver_limit or 0.0,
         blur=_blur(old, reading),
         depth=_depth(old, reading),
+        unread=not reading.policed_bits if reading.policed_seconds else old.unread and old.policed,
         **_background(old, reading),
     )
     burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
@@ -90,7 +91,11 @@ def behind_bucket(bucket: float, rate: float, reading: Reading) -> bool:
 
 def outlasts(bucket: float, rate: float, reading: Reading) -> bool:
     """Whether more arrived than such a limiter allows."""
-    return reading.bits > _DEPTH_DOUBT * bucket + _RATE_DOUBT * rate * reading.seconds
+    return bool(reading.bits > most_bits(bucket, rate, reading.seconds))
+
+
+def most_bits(bucket: float, rate: float, seconds: Floats | float) -> Floats | float:
+    return _DEPTH_DOUBT * bucket + _RATE_DOUBT * rate * seconds
 
 
 def outlasting(bucket: float, rate: float, speed: float) -> float:

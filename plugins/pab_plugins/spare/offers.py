@@ -30,6 +30,8 @@ _CHECKS = (4.8, 21.0, *(64.0 * 4**step for step in range(7)))
 _READY = (0.06, 0.3)
 # A check is repeated this long after it failed, and before what it verified runs out.
 _RETRY_CHECK, _RENEW_CHECK = 30.0, 0.7 * RECENT
+# A bucket is at first often read half empty, so a trial goes on for this many Mbit, or seconds.
+_CHEAP_TRIAL = (10.0, 0.2)
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,8 @@ class Offers:
         ):
             return []
         rate = min(0.93 * speed, 4 * limit)
-        seconds = outlasting(bucket, limit, rate) / (1 - character.loss)
+        cheap = min(_CHEAP_TRIAL[0] / rate, _CHEAP_TRIAL[1])
+        seconds = max(outlasting(bucket, limit, rate), cheap) / (1 - character.loss)
         capacity = character.capacity or None
         flow = steady_flow(outlook.path, rate, seconds, "sustained", capacity, character.loss)
         return [Offer(flow, "checks", 1 + outlook.error, character.capacity, outlook, True)]
