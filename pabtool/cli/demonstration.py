@@ -35,7 +35,7 @@ _BUDGET = 50
 _TIME_LIMIT = 1800
 _LOG_LINES = 15
 _FLOW_ATTEMPTS = 3
-_OVERTIME = 15
+_OVERTIME, _SETTLED = 15, 1.3
 
 
 @dataclass(frozen=True)
@@ -180,8 +180,8 @@ class Demo:
 
 
 def _placed(estimates: Estimates) -> bool:
-    """Whether every path is known to within a factor of two."""
-    return bool((estimates.upper < 2 * estimates.lower).all())
+    """Whether no path is still in doubt, such as between its own rate and a neighbour's limiter."""
+    return bool((~estimates.at_least & (estimates.upper < _SETTLED * estimates.lower)).all())
 
 
 def _check_output(folder: Path) -> None:

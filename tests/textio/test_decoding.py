@@ -34,7 +34,7 @@ def test_joined_files_lose_their_marks(saved):
     [
         ("plain\nzürich".encode("cp1252"), "line 2: byte 0xfc is not UTF-8"),
         (b"PK\x03\x04...", "spreadsheet"),
-        (gzip.compress(b"text"), "decompress"),
+        (gzip.compress(b"text", mtime=0), "decompress"),
         (b"\x7fELF\x02\x01\x01\0\0\0\0\0", "binary"),
         (TEXT.encode("utf-16")[:-1], "damaged UTF-16"),
         (b"text\n" * 200 + TEXT.encode("utf-16-le"), "line 201: binary data, or a mix"),

@@ -75,8 +75,8 @@ class Offers:
         self.dearest = 0.0
         # What a probe of each limited path takes beyond its packets. Its bucket fills meanwhile.
         self.lags: dict[int, float] = {}
-        # When each path's latest check ended, its bits, and whether it held.
-        self.checks: dict[int, tuple[float, float, bool]] = {}
+        # When each path's latest check ended, its bits, and its rate if it failed, or else 0.
+        self.checks: dict[int, tuple[float, float, float]] = {}
 
     def _final(self, character: Character) -> bool:
         """A bound that the hosts or the range have set cannot be improved."""
@@ -127,11 +127,11 @@ class Offers:
             return []
         capacity, settings = character.capacity or character.reach, self._settings
         most = min(settings.verify_bytes * 8e-6, _CHECK_ROOM * self._courtesy.allowance(capacity))
-        then, last, held = self.checks.get(outlook.path, (time, 0.0, True))
+        then, last, failed = self.checks.get(outlook.path, (time, 0.0, 0.0))
         bits = next((bits for bits in _CHECKS if bits >= 2 * outlook.verified), most)
-        if held and time > then + _RENEW_CHECK:
+        if not failed and time > then + _RENEW_CHECK:
             bits = last
-        elif outlook.verified >= 0.7 * most or (not held and time < then + _RETRY_CHECK):
+        elif outlook.verified >= 0.7 * most or (failed and time < then + _RETRY_CHECK):
             return []
         bits = min(bits, most)
         # A budget in % has no account to save in, and must hold from the start all the same.
@@ -147,14 +147,12 @@ class Offers:
     ) -> list[Offer]:
         """A flow that a limiter on one of the path's links would stop, if the path is faster."""
         speed = character.capacity - character.cross if len(character.history) else character.reach
-        then, _, held = self.checks.get(outlook.path, (time, 0.0, True))
-        if (
-            character.bucket
-            or speed < 0.95 * CLEARLY_FASTER * limit
-            or (not held and time < then + _RETRY_CHECK)
-        ):
-            return []
         rate = min(0.93 * speed, 4 * limit)
+        then, _, failed = self.checks.get(outlook.path, (time, 0.0, 0.0))
+        # A flow that failed because the path had slowed down says nothing against a slower one.
+        in_vain = rate > 0.8 * failed > 0 and time < then + _RETRY_CHECK
+        if character.bucket or speed < 0.95 * CLEARLY_FASTER * limit or in_vain:
+            return []
         cheap = min(_CHEAP_TRIAL[0] / rate, _CHEAP_TRIAL[1])
         seconds = max(outlasting(bucket, limit, rate), cheap) / (1 - character.loss)
         capacity = character.capacity or None
@@ -162,4 +160,4 @@ class Offers:
         return [Offer(flow, "checks", 1 + outlook.error, character.capacity, outlook, True)]
 
     def checked(self, flow: Measurement) -> None:
-        self.checks[flow.path] = flow.time, flow.bytes * 8e-6, bool(flow.z[0])
+        self.checks[flow.path] = flow.time, flow.bytes * 8e-6, 0.0 if flow.z[0] else flow.rate_in[0]
