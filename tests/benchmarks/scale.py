@@ -16,6 +16,7 @@ from pabtool.simulation.meshes import synthetic_mesh
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.tracking.loop import Tracker
 from pabtool.tracking.plan import Plan
+from tests.plugins.spare.rig import mean_error
 
 SEED = 2000
 SAMPLE = 1000
@@ -70,8 +71,7 @@ def learn(hosts, question):
         truth = truth_of()
         paths = np.random.default_rng(SEED).choice(np.flatnonzero(~np.isnan(truth)), SAMPLE, False)
         found, truth = tracker.estimate(paths=paths), truth[paths]
-        rates = np.where(found.at_least, found.lower, found.median)
-        error = np.minimum(np.abs(rates / truth - 1), 1).mean()
+        error = mean_error(found, truth)
     held = (found.lower - 1e-9 <= truth) & ((truth <= found.upper + 1e-9) | found.at_least)
     seconds = run.seconds - sum(call.seconds for call in simulator)
     row = [len(topology.links), tracker.seq, 1e3 * seconds / tracker.seq, tracker.probe_bytes / 1e6]

@@ -13,7 +13,7 @@ import pandas as pd
 from pabtool.config import load_settings
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.store.sink import MemorySink
-from tests.plugins.spare.rig import tracker_on
+from tests.plugins.spare.rig import mean_error, tracker_on
 
 CASES = {
     "inner links hidden": ["scenario.hidden=1"],
@@ -61,8 +61,7 @@ def one(job):
     while error > 0.1 and network.now() < LONGEST:
         tracker.run(duration=max(STEP, network.now() / 20))
         found = tracker.estimate()
-        rates = np.where(found.at_least, found.lower, found.median)
-        error = np.minimum(np.abs(rates / truth - 1), 1).mean()
+        error = mean_error(found, truth)
         covered.append(((found.lower <= truth) & (found.at_least | (truth <= found.upper))).mean())
     return {
         "case": case,

@@ -83,6 +83,11 @@ class Offers:
         at_top = character.reach >= 0.9 * self._settings.top_rate
         return not character.full and (character.sender_bound or at_top)
 
+    def _just_failed(self, path: int, time: float) -> float:
+        """The rate of a check that failed too recently to be tried again, or 0."""
+        then, _, failed = self.checks.get(path, (time, 0.0, 0.0))
+        return failed if time < then + _RETRY_CHECK else 0.0
+
     def probes(
         self, outlook: Outlook, character: Character, candidates: Candidates, time: float
     ) -> list[Offer]:
@@ -131,7 +136,7 @@ class Offers:
         bits = next((bits for bits in _CHECKS if bits >= 2 * outlook.verified), most)
         if not failed and time > then + _RENEW_CHECK:
             bits = last
-        elif outlook.verified >= 0.7 * most or (failed and time < then + _RETRY_CHECK):
+        elif outlook.verified >= 0.7 * most or self._just_failed(outlook.path, time):
             return []
         bits = min(bits, most)
         # A budget in % has no account to save in, and must hold from the start all the same.
@@ -148,9 +153,8 @@ class Offers:
         """A flow that a limiter on one of the path's links would stop, if the path is faster."""
         speed = character.capacity - character.cross if len(character.history) else character.reach
         rate = min(0.93 * speed, 4 * limit)
-        then, _, failed = self.checks.get(outlook.path, (time, 0.0, 0.0))
         # A flow that failed because the path had slowed down says nothing against a slower one.
-        in_vain = rate > 0.8 * failed > 0 and time < then + _RETRY_CHECK
+        in_vain = rate > 0.8 * self._just_failed(outlook.path, time) > 0
         if character.bucket or speed < 0.95 * CLEARLY_FASTER * limit or in_vain:
             return []
         cheap = min(_CHEAP_TRIAL[0] / rate, _CHEAP_TRIAL[1])

@@ -63,6 +63,12 @@ def verdict(rows, spare, tolerance=0.1):
     )
 
 
+def mean_error(found, truth):
+    """A path that has only a lower bound is judged by it, and none counts for over 100%."""
+    rates = np.where(found.at_least, found.lower, found.median)
+    return np.minimum(np.abs(rates / truth - 1), 1).mean()
+
+
 def judged(tracker, seconds=45):
     """Run a `pair`, and judge its forward path."""
     tracker.run(duration=seconds)
