@@ -14,6 +14,7 @@ from pabtool.query.overview import Side, overview
 from pabtool.query.relay import best_relay
 from pabtool.query.remarks import remarks
 from pabtool.query.view import View
+from pabtool.store.asked import leave_asked
 from pabtool.store.manifest import read_manifest
 from pabtool.store.snapshot import SNAPSHOT_FILE, Snapshot
 
@@ -109,6 +110,8 @@ class RunFolder:
             raise NotFound(str(error)) from None
         rate = _positive(parameters, "rate")
         estimate, links = view.estimate(path), path_bottlenecks(view, path)
+        if estimate.caveat or estimate.state == "unmeasured":
+            leave_asked(self.folder, path)
         document: Document = {
             "path": vars(estimate),
             "remarks": remarks(estimate, view.status.question),

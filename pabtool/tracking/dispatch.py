@@ -53,14 +53,20 @@ class Dispatcher:
                 return pause
             self._pause = _FIRST_PAUSE
             self._budget.spend(probe.bytes, self._network.now())
+            tracker.wanted.sent(probe.path)
             flights.add(Flight(probe, not tracker.reachable[probe.path], tracker.seq))
         return NAP_SECONDS
 
     def _offers(self) -> list[Bools]:
-        """A sampler has no reason to pick a lost path, so it is offered those first, alone."""
+        """A sampler has no reason to pick a lost path, so it is offered those first, alone.
+
+        The same goes for the paths that were asked about.
+        """
         backoff, now, included = self._tracker.backoff, self._network.now(), ~self._tracker.excluded
         offers = [backoff.usable(now) & included]
         idle = not offers[0].any()
+        if (wanted := self._tracker.wanted.among(offers[0], now)) is not None:
+            offers.insert(0, wanted)
         if (idle or not self._flights.retrying) and (
             lost := backoff.retries(now, idle)
         ) is not None:

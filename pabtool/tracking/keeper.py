@@ -1,10 +1,11 @@
-"""Looks after a live run's folder from inside the loop: checkpoints, the manifest, a full disk."""
+"""Looks after a live run's folder from the loop: checkpoints, the manifest, the disk, readers."""
 
 import time as wall
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from pabtool.errors import PabError
+from pabtool.store.asked import end_asking, take_asked
 from pabtool.store.checkpoints import checkpoint_bytes
 from pabtool.store.lasting import DISK_FULL, LastingWriter
 from pabtool.store.snapshot import Snapshot
@@ -32,6 +33,7 @@ class Keeper:
     def __call__(self, snapshot: Snapshot) -> None:
         self._follow_facts()
         self._follow_disk()
+        self._follow_readers(snapshot.progress.running)
         due = self._tracker.now() >= self._due and wall.monotonic() >= self._rested
         if due and snapshot.progress.running:
             self.checkpoint()
@@ -58,6 +60,14 @@ class Keeper:
             self._tracker.happen(Event("deployment", "took up a deploy's hosts, keys and routes"))
         self._writer.amend(facts)
         self._said = facts
+
+    def _follow_readers(self, running: bool) -> None:
+        """An experiment's probes must not depend on who looks at it."""
+        tracker, folder = self._tracker, self._writer.path
+        if running and tracker.clock == "live" and not tracker.validators:
+            tracker.wanted.add(take_asked(folder), tracker.network.now())
+        else:
+            end_asking(folder)
 
     def _follow_disk(self) -> None:
         if self._writer.paused == self._paused:

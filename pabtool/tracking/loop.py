@@ -27,6 +27,7 @@ from pabtool.tracking.packing import Arrays, filed, plugin_state, restore_plugin
 from pabtool.tracking.pipeline import Pipeline
 from pabtool.tracking.plan import Plan
 from pabtool.tracking.recorder import Event
+from pabtool.tracking.wanted import Wanted
 
 FIRST_PATIENCE_SECONDS = 10.0
 """A run ends with an error if nothing but failures comes back for this long from its start."""
@@ -62,6 +63,7 @@ class Tracker(Pipeline):
     ) -> None:
         self.network = network
         self.excluded: Bools = np.zeros(0, bool)
+        self.wanted = Wanted()
         savings = plan.settings.verify_bytes if plan.settings.question == "spare" else 0.0
         self._budget = Budget(plan.settings.budget_rate, network.now(), savings)
         super().__init__(topology or network.topology, plan, sink, repeat)
