@@ -1,1 +1,1 @@
-"""The read-only HTTP service: JSON, Prometheus metrics and the live page."""
+"""The HTTP service: JSON, Prometheus metrics and the live page."""
