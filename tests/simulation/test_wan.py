@@ -43,6 +43,14 @@ def test_a_queue_holds_its_packets_and_a_policer_none():
     assert np.nanmax(left - sent) < 1e-5
 
 
+def test_a_shared_bucket_refills_only_at_its_spare_rate():
+    wire = Wire(Habits.parse("rate=1000 bucket=500000 fill=10 cross=4 police=1"))
+    rng, burst = np.random.default_rng(0), np.arange(1000) * 1e-5
+    wire.carry(burst, 1000, rng)
+    passed = [np.isfinite(wire.carry(burst + 0.1 * n, 1000, rng)).sum() for n in range(1, 21)]
+    assert 0.008 * np.mean(passed) / 0.1 == pytest.approx(6, rel=0.15)
+
+
 def test_a_trace_sets_the_rate(tmp_path):
     (trace := tmp_path / "link.down").write_text("\n".join(str(2 * n) for n in range(1, 501)))
     assert out_rate(carry(f"trace={trace} queue=20", 40)[1]) == pytest.approx(6, rel=0.02)

@@ -129,13 +129,17 @@ class WanNetwork(Network):
         def carry(route: Iterable[Wire], rng: np.random.Generator) -> Floats:
             return _through(route, np.repeat(sent, probe.batch), probe.size, rng)
 
+        stopped = None
         if probe.kind == "sustained":
             rehearsal = carry(map(copy.copy, wires), copy.deepcopy(self._rng))
             stop = stop_time(np.repeat(sent, probe.batch), rehearsal, probe.loss) + back
             if stop < sent[-1]:
                 sent = sent[sent <= stop]
                 probe = replace(probe, packets=len(sent) * probe.batch)
+                # A shorter flow draws other cross traffic, which might not have stopped it.
+                stopped = rehearsal[: probe.packets]
         arrived = carry(wires, self._rng)
+        arrived = arrived if stopped is None else stopped
         end = float(np.fmax(np.fmax.reduce(arrived), sent[-1] + back))
         times = stamped(probe, window, sent, arrived, self._rng)
         return end, measure(probe, times, self._settings, end)

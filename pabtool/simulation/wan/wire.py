@@ -47,7 +47,8 @@ class Wire:
         times, sizes = (np.concatenate(column) for column in zip(*parts, strict=True))
         order = times.argsort(kind="stable")
         times, sizes = times[order], sizes[order]
-        refill = (habits.fill or 1) * 125_000 * max(times[0] - self._time, 0)
+        refill = (habits.fill - habits.cross if habits.fill else 1) * 125_000
+        refill *= max(times[0] - self._time, 0)
         self._tokens = min(habits.bucket, self._tokens + refill)
         left = np.full(len(times), np.nan)
         admitted = self._police(times, sizes) if habits.police else np.ones(len(times), bool)
@@ -61,6 +62,9 @@ class Wire:
             return np.empty(0), np.empty(0)
         gap = self.habits.burst * _CROSS_PACKET / (self.habits.cross * 125_000)
         start = arrivals[0] - _WARM_UP * gap
+        if self.habits.fill:
+            # A bucket remembers the last flow, and must not be filled twice for the same time.
+            start = min(max(start, self._time), arrivals[0])
         times = rng.uniform(start, arrivals[-1], rng.poisson((arrivals[-1] - start) / gap))
         times = np.repeat(times, rng.geometric(1 / self.habits.burst, len(times)))
         return times, np.full(len(times), float(_CROSS_PACKET))
