@@ -23,8 +23,6 @@ _HEAVY_LOSS, _FEWEST_LOST = 0.55, 5
 _FULL, _SHALLOW = 0.75, 2e-3
 # The scatter of a train is taken from this many blocks.
 _BLOCKS = 6
-# The last rows of a lead, whose losses show whether it has emptied a policer's bucket.
-_DRAINED_ROWS = 10
 # A test flow that the sender interrupted for longer let queues drain and buckets fill.
 _MOST_PAUSE = 0.2
 # A flow holds unless its delay ends up by this share of its duration, within these bounds.
@@ -85,12 +83,6 @@ def _reading(probe: Probe, times: PacketTimes, passage: Passage, end: int) -> Re
         queue=float(passage.queue.max()),
         blur=passage.blur,
     )
-    if (
-        probe.depth == 0
-        and probe.lead
-        and (drained := _drained(reading, probe, times, leading, end))
-    ):
-        return drained
     missing = 1 - delivered[first:] / count[first:]
     step = _loss_step(missing)
     # A bucket of a few packets is gone too soon to prove a step, but no random loss is this heavy.
@@ -234,26 +226,6 @@ def _policed(
     return replace(
         reading, policed_bits=bits, policed_seconds=float(seconds), bucket=max(float(bucket), 0.0)
     )
-
-
-def _drained(
-    reading: Reading, probe: Probe, times: PacketTimes, leading: int, end: int
-) -> Reading | None:
-    """Once the lead has emptied a policer's bucket, a train at its rate finds it empty."""
-    count, delivered = (column[:end] for column in times.counts())
-    tail = slice(max(leading - _DRAINED_ROWS, 0), leading)
-    sent, lost = int(count[leading:].sum()), int((count - delivered)[leading:].sum())
-    if 2 * delivered[tail].sum() > count[tail].sum() or lost == sent:
-        return None
-    seconds = float(times.sent[end - 1] - times.sent[leading - 1])
-    sums = {
-        "busy_bits": (sent - lost) * megabits(probe.size),
-        "busy_in": seconds,
-        "busy_out": seconds,
-    }
-    refilled = (probe.capacity or 0) * reading.lead_seconds
-    sums["bucket"] = max(delivered[:leading].sum() * megabits(probe.size) - refilled, 0)
-    return replace(reading, **sums, queue=0.0, full_sent=sent, full_lost=lost, overflowed=1.0)
 
 
 def _held(probe: Probe, passage: Passage, reading: Reading, loss: float, packets: int) -> bool:

@@ -24,14 +24,14 @@ KINDS = {
 READING, JUDGED = 10, 30
 
 
-def random_limiter(seed):
+def random_limiter(seed, shared=False):
     rng = np.random.default_rng([seed, 2])
 
     def between(least, most):
         return float(np.exp(rng.uniform(np.log(least), np.log(most))))
 
     fill = between(3, 200)
-    return Habits(
+    link = Habits(
         fill=fill,
         bucket=between(1e5, 4e6) if rng.random() < 0.6 else rng.uniform(2e6, 4e6),
         rate=fill * between(1.5, 30) if rng.random() < 0.75 else None,
@@ -40,11 +40,13 @@ def random_limiter(seed):
         delay=between(0.5, 60),
         loss=between(0.002, 0.02) * (rng.random() < 0.15),
     )
+    others = {"cross": fill * rng.uniform(0.1, 0.6), "rate": link.rate or 100 * fill}
+    return link.model_copy(update=others) if shared else link
 
 
 def one(job):
-    seed, budget, patience = job
-    link = random_limiter(seed)
+    seed, budget, patience, shared = job
+    link = random_limiter(seed, shared)
     tracker = pair(link, back="rate=20", seed=seed, budget=budget)
     estimator, forward = tracker.estimators["bp-grid"], np.array([0])
 
@@ -60,7 +62,7 @@ def one(job):
         tracker.finish()
         rows = rows_of(tracker)
         later = rows[rows.time >= min(row["found"] + READING, rows.time.max())]
-        judged = verdict(later, link.fill, 0.15)
+        judged = verdict(later, link.spare(0), 0.15)
         row |= vars(judged) | {"good": judged.good, "unsafe": judged.safe_share < 0.9}
     return row
 
@@ -84,14 +86,17 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--budget", type=float, default=20)
     parser.add_argument("--patience", type=float, default=150, help="seconds to wait for each")
+    parser.add_argument("--shared", action="store_true", help="others use 10 to 60%% of each")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--misses", action="store_true", help="list the links that missed")
     given = parser.parse_args()
-    jobs = [(given.first + n, given.budget, given.patience) for n in range(given.links)]
+    jobs = [
+        (given.first + n, given.budget, given.patience, given.shared) for n in range(given.links)
+    ]
     with ProcessPoolExecutor(given.jobs) as pool:
         links = pd.DataFrame(pool.map(one, jobs)).astype({"rate": float})
     table = pd.DataFrame({kind: summary(links.query(rule)) for kind, rule in KINDS.items()}).T
     print(table.round().to_string(float_format="{:.0f}".format))
     if given.misses:
-        dull = ["cross", "burst", "jitter", "slot", "trace", "right", "good", "unsafe"]
+        dull = ["burst", "jitter", "slot", "trace", "right", "good", "unsafe"]
         print(links[~links.good].drop(columns=dull).round(2).to_string(index=False))

@@ -73,6 +73,8 @@ def all_cases():
     more = traced(MORE_TRACED) | {
         "bursty": Shape(80, 40, delay=10, traffic="bursty"),
         "policer-4m": Shape(300, bucket=4_000_000, fill=30, policed=True, delay=5),
+        "policer-shared": Shape(300, 10, bucket=1_000_000, fill=30, policed=True, delay=5),
+        "bucket-shared": Shape(300, 10, bucket=1_000_000, fill=30, delay=5),
     }
     if (packets := TRACES / "bellcore-1989.packets").exists():
         more["bellcore"] = Shape(80, 40, delay=10, traffic=str(packets))

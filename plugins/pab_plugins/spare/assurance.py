@@ -11,6 +11,9 @@ from pabtool import Bools, Floats, Ints, Reading, Topology
 RECENT = 3600.0
 """Seconds for which a flow counts as verified."""
 
+REFILL = 3.0
+"""A bucket takes this many times as long to fill if others use two thirds of its rate."""
+
 # Flows are filed by rate, in classes this ratio apart.
 _RATIO, _LOWEST, _CLASSES = 1.1, 0.05, 160
 _SPEEDS = _LOWEST * _RATIO ** np.arange(_CLASSES)
@@ -33,14 +36,18 @@ class Assurance:
     `fastest` is the highest rate that a path through the link has shown. `flows` holds, for each
     class of rates, the bits of the longest flow that arrived so fast, and its time. `limiters` has
     the depth and rate of a limiter that was found on a path through the link, until a flow
-    that it would have stopped crosses the link.
+    that it would have stopped crosses the link. `refilled` is when its bucket has made up for the
+    probes that drew on it.
     """
+
+    _ARRAYS = ("fastest", "flows", "limiters", "refilled")
 
     def __init__(self, links: int) -> None:
         self.fastest = np.append(np.zeros(links), np.inf)
         self.flows = np.zeros((links + 1, _CLASSES, 2))
         self.flows[-1] = np.inf
         self.limiters = np.zeros((links + 1, 2))
+        self.refilled = np.zeros(links + 1)
         self.own: dict[int, tuple[float, float, float]] = {}
 
     def note_flow(self, links: Ints, reading: Reading, time: float) -> None:
@@ -50,6 +57,10 @@ class Assurance:
         beaten = (flows[..., 0] <= 1.1 * reading.bits) | (flows[..., 1] < time - RECENT)
         flows[beaten] = reading.bits, time
         self.flows[links, :classes] = flows
+        for link in links[self.limiters[links, 0] > 0].tolist():
+            bucket, rate = self.limiters[link]
+            owed = max(self.refilled[link] - time, 0) + REFILL * reading.bits / rate
+            self.refilled[link] = time + min(owed, REFILL * bucket / rate)
 
     def note(self, path: int, links: Ints, reading: Reading, time: float, rate: float) -> None:
         """The same for a `path` that is now thought to have `rate`."""
@@ -84,6 +95,11 @@ class Assurance:
         elif old.bucket and not new.bucket:
             self.limiters[links] = 0
 
+    def full_at(self, links: Ints, character: Character) -> float:
+        """When the limiter of a path over `links` has a full bucket again."""
+        own = character.time + REFILL * character.bucket / (character.capacity or np.inf)
+        return float(self.refilled[links].max(initial=own))
+
     def suspected(self, links: Ints) -> Floats:
         """(paths, 2): the deepest limiter that each row of `links` may hold; zeros for none."""
         deepest = self.limiters[links, 0].argmax(axis=1)
@@ -91,15 +107,15 @@ class Assurance:
 
     def carry(self, old: Topology, new: Topology) -> None:
         origins = np.array([links[0] if links else -1 for links in new.link_origins(old)])
-        for name in ("fastest", "flows", "limiters"):
+        for name in self._ARRAYS:
             setattr(self, name, _pad(getattr(self, name), origins))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = np.array([(path, *flow) for path, flow in self.own.items()]).reshape(-1, 4)
-        arrays = {name: getattr(self, name).copy() for name in ("fastest", "flows", "limiters")}
+        arrays = {name: getattr(self, name).copy() for name in self._ARRAYS}
         return arrays | {"own_flows": own}
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        for name in ("fastest", "flows", "limiters"):
-            setattr(self, name, arrays[name].copy())
+        for name in self._ARRAYS:
+            setattr(self, name, arrays.get(name, getattr(self, name)).copy())
         self.own = {int(p): (b, r, t) for p, b, r, t in arrays["own_flows"].tolist()}

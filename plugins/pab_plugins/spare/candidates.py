@@ -76,6 +76,10 @@ class Candidates:
             self.round += (max(5.0, each * min(time - self._last, 60)) - self.round) / 20
         self._last = time
 
+    def calm(self, path: int) -> None:
+        """The path's next surprise is followed up, however many came before."""
+        self._surprises.pop(path, None)
+
     def arrived(self, path: int, surprise: bool, searching: bool) -> None:
         count = self._surprises.pop(path, 0)
         if surprise:

@@ -24,7 +24,7 @@ _MOST_SCATTER = 0.8
 # Cross traffic comes in bursts of up to this many packets; a radio link fades over this long.
 _BURSTIEST, _FADING_SECONDS = 8, 0.05
 # Once others take this share of a limiter, its rate is only an upper bound.
-_SHARED_LIMITER = 0.1
+_SHARED_LIMITER = 0.05
 # The median of |x| for a standard normal x.
 _QUARTILE = 0.6745
 
@@ -51,6 +51,8 @@ class Character:
     `sightings` probes. While it has tokens, flows pass at up to `peak`. `history` (readings, 4)
     holds the latest samples, each with its noise, and `fruitless` counts the probes since the last.
     A policer that let nothing through is `unread`, and its `capacity` only an upper bound.
+    Its full bucket last passed `timed_bits` in `timed_seconds`, and the flow to set against that
+    is a slower one with `slow_next`.
     """
 
     time: float = -np.inf
@@ -74,6 +76,9 @@ class Character:
     fruitless: int = 0
     peak: float = 0.0
     unread: bool = False
+    timed_bits: float = 0.0
+    timed_seconds: float = 0.0
+    slow_next: bool = False
     capacities: Floats = field(default_factory=lambda: np.empty(0))
     history: Floats = field(default_factory=lambda: np.empty((0, 4)))
 
@@ -90,6 +95,13 @@ class Character:
         """The cross traffic at the tight link."""
         spare, capacity, seconds, _ = self.history.T
         return max(0.0, float((capacity - spare) @ seconds / seconds.sum())) if len(spare) else 0.0
+
+    @property
+    def speed(self) -> float:
+        """The rate that the path's own short probes show, if no limiter has."""
+        if self.bucket:
+            return 0.0
+        return self.capacity - self.cross if len(self.history) else max(self.reach, self.capacity)
 
     @property
     def shared(self) -> bool:

@@ -31,6 +31,9 @@ _LEAD_BITS, _LEAD_SECONDS, _FEWEST_IN_LEAD = 22 * CROSS_PACKET, (0.002, 0.009), 
 _TRAIN_SECONDS, _FEWEST_IN_TRAIN = (0.005, 0.1), 8
 # The error that one train aims for under cross traffic, and the least cross traffic it can miss.
 _FIRST_AIM, _AIM, _FINEST = 0.08, 0.04, 0.008
+# Emptying a deep bucket costs far more than a train, which is then made for this share of cross
+# traffic at least.
+_DEEP_CROSS = 0.5
 # How far chance, or doubt about the rate, may move the queue during a train.
 _SWING = 0.006
 # On a link whose capacity wobbles, a train lasts through a fade or two.
@@ -42,14 +45,14 @@ _LONGEST_BURST = 0.036
 _KNOWN_BUCKET, _SHAPER_PACKETS, _POLICER_PACKETS = 1.1, 15, 150
 # It keeps to this share of the link in front, but goes at least so much faster than the limiter.
 _PEAK_SHARE, _SLOWEST_EMPTYING = 0.93, 1.3
-# One probe in so many reads a policer's own rate again.
-_REREAD = 5
 # With a larger error than this, a limiter's rate has yet to be read.
 _UNREAD = 0.5
 # A bucket that holds more seconds than this is emptied by a flow that the receiver can stop.
-_SHALLOW, _EMPTYING_SPEED, _POLICER_SPEED = 0.15, 4, 1.12
-# A train at this share of a policer's rate passes it, although that rate is a few percent off.
-_UNDER_POLICER = 0.92
+_SHALLOW, _EMPTYING_SPEED = 0.15, 4
+# Every other flow takes this many times as long to empty a policer: a deep one, or a shallow one.
+_SLOWLY = (3, 6)
+# It is longer by this factor, since an error in the policer's rate counts the more.
+_SLOW_DOUBT = 1.25
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,8 @@ def design(outlook: Outlook, character: Character, time: float, top: float, bits
     """A path's next probe. It looks no higher than `top`, and aims for `bits` or fewer."""
     if character.bucket:
         tokens = character.tokens(time)
-        if character.full and tokens < _SHALLOW * character.capacity:
-            if not character.policed:
-                return _primed(outlook, character, bits, tokens)
-            if (
-                outlook.error < LIMITER_READ or len(character.history)
-            ) and character.sightings % _REREAD != 1:
-                return _draining(outlook, character, tokens)
+        if character.full and not character.policed and tokens < _SHALLOW * character.capacity:
+            return _primed(outlook, character, bits, tokens)
         return _emptying(outlook, character, tokens if character.full else character.bucket)
     if character.full or (not character.reach and outlook.error < 0.3):
         return _primed(outlook, character, bits, character.slack)
@@ -118,34 +116,24 @@ def _emptying(outlook: Outlook, character: Character, bucket: float) -> Probe:
     front would be stopped before it met the limiter at all.
     """
     limit = character.capacity
-    rate = _EMPTYING_SPEED * min(max(outlook.high, 0.5 * limit), 2 * limit)
-    if outlook.error > _UNREAD:
+    # Flows that are timed against each other keep their speeds, whatever is spare.
+    believed = limit if character.timed_seconds else outlook.high
+    rate = _EMPTYING_SPEED * min(max(believed, 0.5 * limit), 2 * limit)
+    if outlook.error > _UNREAD and character.full and not character.timed_seconds:
         # A flood gives little more than a bound on a policer's rate, and another would do the same.
         limit, bound = min(outlook.median, limit), limit
         rate = max(_EMPTYING_SPEED * limit, _SLOWEST_EMPTYING * bound)
-    rate = max(min(rate, _PEAK_SHARE * (character.peak or np.inf)), _SLOWEST_EMPTYING * limit)
+    rate = min(rate, _PEAK_SHARE * (character.peak or np.inf))
+    if character.slow_next:
+        rate = limit + (rate - limit) / _SLOWLY[bucket < _SHALLOW * limit]
+        bucket *= _SLOW_DOUBT
+    rate = max(rate, _SLOWEST_EMPTYING * limit)
     known = character.full and character.sightings > 1
     seconds = _KNOWN_BUCKET * bucket / (rate - limit) if known else outlasting(bucket, limit, rate)
     packets = _SHAPER_PACKETS if known and not character.policed else _POLICER_PACKETS
     seconds = (seconds + packets * CROSS_PACKET / rate) / (1 - character.loss)
     flow = steady_flow(outlook.path, rate, seconds, "sustained", character.capacity, character.loss)
     return replace(flow, depth=0.0) if character.policed else flow
-
-
-def _draining(outlook: Outlook, character: Character, tokens: float) -> Probe:
-    """A lead that empties a policer's bucket, and a train that it just fails to let through.
-
-    Such a train pushes other traffic out unseen. So until that has shown, every other train is
-    slower than the policer, and loses packets only if it is shared.
-    """
-    rate, high = _POLICER_SPEED * outlook.high, 2 * _EMPTYING_SPEED * character.capacity
-    if character.sightings % 2 and not character.shared:
-        rate = _UNDER_POLICER * outlook.median
-    size, batch = packet_shape(character.capacity)
-    lead, train = math.ceil(1.2 * tokens / (size * batch * 8e-6)) + 25, 120
-    known = character.capacity, character.loss, 0.0
-    packets, high = (lead + train) * batch, max(high, rate)
-    return Probe(outlook.path, rate, high, packets, size, "primed", lead * batch, batch, *known)
 
 
 def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) -> Probe:
@@ -157,7 +145,8 @@ def _primed(outlook: Outlook, character: Character, bits: float, tokens: float) 
     queue = min(queue, 0.75 * MOST_QUEUE, 0.5 * (character.depth or np.inf) + character.blur)
 
     cross = character.cross if len(character.history) else capacity - outlook.median
-    noise = CROSS_PACKET * cross + character.excess_noise + 1e-9
+    deep = character.bucket > _SHALLOW * capacity
+    noise = CROSS_PACKET * max(cross, deep * _DEEP_CROSS * capacity) + character.excess_noise + 1e-9
     # In a mesh, rough samples of many paths tell more than fine ones of a few.
     aim = _AIM if len(character.history) else _FIRST_AIM
     finest = _FINEST if outlook.error > SETTLED and len(character.history) else _AIM

@@ -74,7 +74,7 @@ class SpareGrid(Estimator):
         if reading is None:
             return
         links, old = self.filter.topology.path_links[path], self.characters.get(path, Character())
-        new, sample = learn(old, measurement)
+        new, sample = learn(old, measurement, self.assurance.full_at(links, old))
         self.characters[path] = new
         self.assurance.judge(links, old, new, reading)
 
@@ -161,21 +161,29 @@ class SpareGrid(Estimator):
 
     def _estimate(self, paths: Ints, time: float) -> Estimates:
         beliefs = self._recalled(self._beliefs, paths, time)
-        full = np.array([c.full for c in self._characters(paths)], bool)
+        characters = self._characters(paths)
+        full = np.array([c.full for c in characters], bool)
         success, ceilings = self.flow_success(paths, beliefs), self._ceilings(paths)
-        return answers.estimates(beliefs, success, ceilings, full, self.rates, self.settings)
+        found = answers.estimates(beliefs, success, ceilings, full, self.rates, self.settings)
+        # A neighbour's limiter may be on a link that this path avoids. Only a trial can tell.
+        own = np.array([c.speed for c in characters]) * (self._borrowed(paths, found) > 0)
+        return replace(found, upper=np.maximum(found.upper, own))
+
+    def _borrowed(self, paths: Ints, found: Estimates) -> Floats:
+        """The bucket of a suspected limiter that each path's estimate goes by, or 0."""
+        bucket, limit = self.assurance.suspected(self.filter.topology.links_of(paths)).T
+        return bucket * (np.abs(found.median - limit) < 0.2 * limit)
 
     def traits(self, paths: Ints, time: float) -> Traits:
         topology, found = self.filter.topology, self.estimate(paths, time)
         links, seen = topology.links_of(paths), topology.seen(paths)
         verified = self.assurance.verified(paths, links, seen, found.safe_rate, time)
         traits = answers.traits(self._characters(paths), found, self.rates)
-        bucket, limit = self.assurance.suspected(links).T
-        shared = np.where(np.abs(found.median - limit) < 0.2 * limit, bucket * 125_000, np.nan)
+        borrowed = self._borrowed(paths, found) * 125_000
         return replace(
             traits,
             verified_bytes=np.where(verified * found.safe_rate > 0, verified * 125_000, np.nan),
-            bucket_bytes=np.fmax(traits.bucket_bytes, shared),
+            bucket_bytes=np.fmax(traits.bucket_bytes, np.where(borrowed, borrowed, np.nan)),
             unseen=~seen & (self._ceilings(paths) == 0),
         )
 

@@ -65,7 +65,9 @@ def weigh(
     misled = new.sightings == 1 or bool(new.bucket and new.capacity < old.capacity / _SAME_CAPACITY)
     # A path that falls silent may have been cut, and not policed.
     misled &= bool(reading.policed_bits or not reading.policed_seconds)
-    if sample is not None:
+    # A limiter's rate stood for the spare rate only until other traffic showed.
+    misled |= bool(new.bucket and new.shared and not old.shared)
+    if sample is not None and (new.shared or not new.policed):
         rate = max(sample.spare, 0.05 * sample.capacity)
         likelihood = of_sample(rates, sample, new)
         spread = _spread(rates, likelihood, rate)

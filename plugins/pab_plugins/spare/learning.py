@@ -15,12 +15,9 @@ TICK = 0.004
 _KEPT = 16
 # In `wan`, random arrivals lose this many times as much as an even train to a limit just exceeded.
 _CROSS_LOSES = 2.2
-# They also keep about this share of their rate while a fast flow empties a policer's bucket.
-_CROSS_SHARE = 0.4
-# A flow is stopped about twenty packets after a policer bites, so its rate is read within this.
-_POLICER_ERROR = 0.1
-# A train may lose this share to an empty bucket, just after its lead or a stall.
-_STRAY_LOSS = 0.015
+# A flow that takes this many times as long to empty a bucket can be set against a quick one.
+_SLOWER = 1.8
+_UNTIMED: dict[str, Any] = {"timed_bits": 0.0, "timed_seconds": 0.0, "slow_next": False}
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
@@ -36,8 +33,13 @@ _LOSS_MEMORY = 5000
 _BLUR_MEMORY, _DEPTH_RELAX = 0.8, 1.01
 
 
-def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample | None]:
-    """The character after a measurement, and the spare rate that this read, if it read one."""
+def learn(
+    old: Character, measurement: Measurement, full_at: float = -np.inf
+) -> tuple[Character, Sample | None]:
+    """The character after a measurement, and the spare rate that this read, if it read one.
+
+    `full_at` is when its limiter's bucket had made up for earlier probes.
+    """
     reading = measurement.reading or Reading()
     new = replace(
         old,
@@ -56,7 +58,8 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         **_background(old, reading),
     )
     burst, filled = _burst_rate(reading), bool(reading.policed_seconds or reading.burst_out)
-    new = _with_limiter(_searched(old, new, filled), reading)
+    rested = new.time - reading.seconds >= full_at
+    new = _with_limiter(_searched(old, new, filled), reading, rested)
     if new.bucket and not old.bucket:
         # The probe before this one had drawn on the bucket too.
         drawn = max(old.bits - new.capacity * (new.time - old.time), 0)
@@ -72,11 +75,14 @@ def learn(old: Character, measurement: Measurement) -> tuple[Character, Sample |
         new = replace(
             new, slack=min(slack, old.slack + CROSS_PACKET) if len(old.history) else slack
         )
-    if not (_lasted(reading) or (filled and reading.busy_out)):
+    sample = None
+    if reading.policed_seconds:
+        if rested and new.sightings > 1 and not new.unread:
+            new, sample = _timed(old, new, reading)
+    elif _lasted(reading) or (filled and reading.busy_out):
+        sample = _sample(new, reading, burst)
+    if sample is None:
         return new, None
-    if new.policed and not new.shared and _passed_under(new, reading):
-        return replace(new, full=True, carried=0.0), None
-    sample = _sample(new, reading, burst)
     row = sample.spare, sample.capacity, sample.seconds, reading.noise
     capacities = new.capacities if len(new.capacities) else np.array([sample.capacity])
     history = np.vstack([new.history, row])[-_KEPT:]
@@ -149,8 +155,10 @@ def _depth(old: Character, reading: Reading) -> float:
 def _burst_rate(reading: Reading) -> float:
     """C from bits = C·(out - in) + A·in for the burst, with A from the rest of the probe."""
     if reading.policed_seconds:
+        # The last batch that passed whole may have left tokens for most of another.
+        bits = reading.policed_bits - max(reading.send_bits - CROSS_PACKET, 0) / 2
         # A policer in a host's kernel drops a whole batch, or none of it.
-        return max(reading.policed_bits, reading.send_bits, CROSS_PACKET) / reading.policed_seconds
+        return max(bits, reading.send_bits, CROSS_PACKET) / reading.policed_seconds
     if not reading.burst_out:
         return 0.0
     rate = reading.burst_bits / reading.burst_out
@@ -176,18 +184,15 @@ def _peak(limited: Character, rate: float) -> float:
     return rate if rate > (1 + _SAME_RATE) * limited.capacity else limited.peak
 
 
-def _with_limiter(old: Character, reading: Reading) -> Character:
+def _with_limiter(old: Character, reading: Reading, rested: bool) -> Character:
     """A limiter is given up only after a probe that its bucket should have changed."""
-    if old.policed and reading.overflowed and not reading.queue:
-        depth = max(old.bucket, reading.bucket)
-        return replace(old, bucket=depth, emptied=old.time, sightings=old.sightings + 1)
     rate = _full_rate(reading)
     least = max(_LEAST_BUCKET, rate * max(_LEAST_BUCKET_SECONDS, 3 * old.blur))
     shown = bool(reading.policed_seconds) or (rate > 0 and reading.bucket > least)
     same = bool(old.bucket) and abs(rate - old.capacity) < _SAME_RATE * old.capacity
     held_back = bool(old.bucket) and (same or 0 < rate < old.capacity)
-    rested = old.time - reading.seconds - old.emptied
-    refilled = not old.bucket or min(old.capacity, rate) * rested >= 1.5 * old.bucket
+    rest = old.time - reading.seconds - old.emptied
+    refilled = not old.bucket or (rested and min(old.capacity, rate) * rest >= 1.5 * old.bucket)
     if shown or (held_back and not refilled):
         depth = max(reading.bucket, CROSS_PACKET, old.bucket * (0.9 if refilled else 1))
         new = replace(old, bucket=depth, policed=bool(reading.policed_seconds), emptied=old.time)
@@ -198,21 +203,42 @@ def _with_limiter(old: Character, reading: Reading) -> Character:
         # A first flood shows a deep bucket well, but hardly its rate.
         again = old.sightings == 1 and old.bucket > _DEEP_SECONDS * rate and not refilled
         history = np.empty((0, 4))
+        new = replace(new, fruitless=0, **_UNTIMED)
         return replace(new, sightings=1 + again, capacities=np.array([rate]), history=history)
     if same and old.peak and old.sightings > 1:
         # Others may have emptied the bucket just before, though not every time.
         return replace(old, emptied=old.time, sightings=min(old.sightings, _MOST_CREDIT) - 1)
-    if held_back or (old.bucket and outlasts(old.bucket, old.capacity, reading)):
-        new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0)
+    # A sender that stalls may be unable to outlast a limiter that was seen only once.
+    unconfirmed = old.sightings == 1 and old.fruitless >= _MOST_CREDIT
+    mistaken = unconfirmed and reading.bits > old.bucket + old.capacity * reading.seconds
+    if held_back or (old.bucket and (mistaken or outlasts(old.bucket, old.capacity, reading))):
+        new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0, **_UNTIMED)
         return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
     return old
 
 
-def _passed_under(policed: Character, reading: Reading) -> bool:
-    """Whether a train that was slower than the policer lost no more than the path does anyway."""
-    sent, usual = reading.full_sent, policed.loss * reading.full_sent
-    slower = reading.busy_bits < policed.capacity * reading.busy_out
-    return slower and reading.full_lost <= usual + 2 * np.sqrt(usual) + _STRAY_LOSS * sent
+def _timed(old: Character, new: Character, reading: Reading) -> tuple[Character, Sample | None]:
+    """A full bucket B lets bits = B + A·T pass before its first loss, so two speeds give A.
+
+    Until then it drops nothing of the other traffic either. Afterwards a probe pushes that out.
+    """
+    bits, seconds = reading.bits - reading.policed_bits, reading.seconds - reading.policed_seconds
+    (least, quick), (most, slow) = sorted(
+        [(bits, seconds), (new.timed_bits, new.timed_seconds)], key=lambda flow: flow[1]
+    )
+    new = replace(new, timed_bits=bits, timed_seconds=seconds, slow_next=not new.slow_next)
+    if not (quick and slow > _SLOWER * quick + new.blur):
+        return new, None
+    # Rounding to whole sends, and arrivals that bunch, must not pass for other traffic. Where there
+    # is some, it takes the first losses, so a slow flow gets about one send further.
+    sends = -1 if old.shared else 0.5
+    spare = (most - least + sends * reading.send_bits) / (slow - quick - new.blur / 2)
+    # A slow flow leaves more of the policer's rate to others, and reads it too low.
+    new = replace(new, capacities=old.capacities) if seconds == slow else new
+    spare = float(np.clip(spare, 0, new.capacity))
+    new = replace(new, bucket=max(least - spare * quick, CROSS_PACKET), slow_next=seconds == quick)
+    # Each flow is part of two samples, so each of these counts half.
+    return new, Sample(spare, new.capacity, (slow - quick) ** 2 / (slow + quick) / 2)
 
 
 def _sample(character: Character, reading: Reading, burst: float) -> Sample:
@@ -224,14 +250,9 @@ def _sample(character: Character, reading: Reading, burst: float) -> Sample:
         return Sample(rate, rate, reading.busy_in)
     if burst and abs(burst - capacity) > 0.25 * capacity:
         capacity = burst  # The link has changed.
-    whole = reading.busy_bits > (1 - _POLICER_ERROR) * capacity * reading.busy_out
-    if character.policed and (whole or not reading.full_lost):
-        capacity = 0.0  # Nothing shows that others take any of it.
-    elif character.policed:
-        capacity += _CROSS_SHARE * character.cross
     capacity = max(capacity, reading.busy_bits / reading.busy_out)
     spare = (reading.busy_bits - capacity * (reading.busy_out - reading.busy_in)) / reading.busy_in
-    if character.policed or 0 < character.depth < SHALLOW_QUEUE:
+    if 0 < character.depth < SHALLOW_QUEUE:
         dropped = max(reading.full_lost - character.loss * reading.full_sent, 0)
         share = min(_CROSS_LOSES * dropped / max(reading.full_sent + reading.calm_sent, 1), 0.7)
         spare -= (capacity - spare) * share / (1 - share)

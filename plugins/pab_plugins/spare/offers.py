@@ -32,6 +32,8 @@ _READY = (0.06, 0.3)
 _RETRY_CHECK, _RENEW_CHECK = 30.0, 0.7 * RECENT
 # A bucket is at first often read half empty, so a trial goes on for this many Mbit, or seconds.
 _CHEAP_TRIAL = (10.0, 0.2)
+# A trial that passed and proved nothing was slowed by its sender. The next is this much longer.
+_LONGER_TRIAL = 2.0
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ class Offers:
         self, outlook: Outlook, character: Character, bucket: float, limit: float, time: float
     ) -> list[Offer]:
         """A flow that a limiter on one of the path's links would stop, if the path is faster."""
-        speed = character.capacity - character.cross if len(character.history) else character.reach
+        speed = character.speed if len(character.history) else character.reach
         rate = min(0.93 * speed, 4 * limit)
         # A flow that failed because the path had slowed down says nothing against a slower one.
         in_vain = rate > 0.8 * self._just_failed(outlook.path, time) > 0
@@ -159,6 +161,9 @@ class Offers:
             return []
         cheap = min(_CHEAP_TRIAL[0] / rate, _CHEAP_TRIAL[1])
         seconds = max(outlasting(bucket, limit, rate), cheap) / (1 - character.loss)
+        then, last, failed = self.checks.get(outlook.path, (-np.inf, 0.0, 0.0))
+        if not failed and time < then + _RETRY_CHECK and last > 0.9 * rate * seconds:
+            seconds *= _LONGER_TRIAL
         capacity = character.capacity or None
         flow = steady_flow(outlook.path, rate, seconds, "sustained", capacity, character.loss)
         return [Offer(flow, "checks", 1 + outlook.error, character.capacity, outlook, True)]

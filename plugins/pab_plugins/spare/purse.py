@@ -33,6 +33,7 @@ class Purse:
         self.balances: dict[Account, float] = {"cheap": 0.0, "dear": 0.0, "checks": 0.0}
         self.wants: dict[Account, float] = {"cheap": self.cheap / 4, "dear": 0.0, "checks": 0.0}
         self._time: float | None = None
+        self._overdraft = 0.0
 
     def earn(self, time: float) -> None:
         elapsed, self._time = 0.0 if self._time is None else time - self._time, time
@@ -54,14 +55,18 @@ class Purse:
         if self.rate == np.inf:
             return True
         if account == "cheap":
-            return self.balances[account] >= 0
+            return self.balances[account] >= -self._overdraft
         self.wants[account] = bits
         return self.balances[account] >= bits * (1 - 1e-9)
 
     def may_afford(self) -> bool:
         """Whether it is worth looking for a probe at all."""
         saved = (0 < self.wants[a] <= self.balances[a] * (1 + 1e-9) for a in ("dear", "checks"))
-        return self.balances["cheap"] >= 0 or any(saved)
+        return self.affords("cheap", 0) or any(saved)
+
+    def advance(self) -> None:
+        """Let the next cheap probe go at once, though the last is not paid off."""
+        self._overdraft = 1.5 * self.cheap
 
     def release(self, account: Account) -> None:
         """Nothing is waiting for this account. It keeps what it has."""
@@ -71,6 +76,7 @@ class Purse:
     def spend(self, account: Account, bits: float) -> None:
         if self.rate < np.inf:
             self.balances[account] -= bits
+            self._overdraft *= account != "cheap"
 
 
 @dataclass

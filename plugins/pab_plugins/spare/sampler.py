@@ -32,6 +32,8 @@ from pabtool import (
 _REST = 0.25
 # What a probe is given beyond its own time to be clear of the network.
 _CLEARING = 0.25
+# Sightings in which a policer is usually timed: two to find it, and three to spare.
+_MOST_UNTIMED = 5
 # A budget that needs this many seconds to go round the fast links is worth a word.
 _SLOW_REFRESH = 30.0
 
@@ -112,6 +114,13 @@ class SpareSampler(Sampler):
         character = self._character(path)
         known = character.sightings > 1 and offer.outlook.error < LIMITER_READ
         again = known and offer.probe.kind == "sustained"
+        if character.policed and (again or len(character.history)):
+            # Only a full bucket can be timed, but other probes must not put this off for ever.
+            full_at = self._assurance.full_at(self.topology.path_links[path], character)
+            if time < min(full_at, character.time + MINUTE):
+                return False
+            # The first pair of flows tells whether others share it, and does not wait its turn.
+            again = bool(len(character.history)) or character.sightings > _MOST_UNTIMED
         urgent = self._candidates.is_urgent(path) and not (check or again)
         # Just after a bucket was emptied is the one time at which its limiter is cheap to read.
         if not offer.capacity or (urgent and character.bucket):
@@ -156,10 +165,10 @@ class SpareSampler(Sampler):
     def observe(self, measurement: Measurement) -> None:
         path = measurement.path
         old = self.characters.pop(path, Character())
-        new, sample = learn(old, measurement)
+        links = self.topology.path_links[path]
+        new, sample = learn(old, measurement, self._assurance.full_at(links, old))
         self.characters[path] = new
         if measurement.reading:
-            links = self.topology.path_links[path]
             self._assurance.judge(links, old, new, measurement.reading)
             self._assurance.note_flow(links, measurement.reading, measurement.time)
         if len(self.characters) > MOST_PATHS:
@@ -182,6 +191,10 @@ class SpareSampler(Sampler):
             surprise = stopped or new.full != old.full or new.capacity != old.capacity
         confirmed = new.bucket and new.sightings > 1 and new.full
         emptied = new.full and offer.probe.kind == "sustained" and bool(new.bucket)
+        if emptied and confirmed and not new.policed:
+            # Only a train that finds a shaper's bucket empty shows who else uses it.
+            self._candidates.calm(path)
+            self._purse.advance()
         self._candidates.arrived(
             path, (surprise and not confirmed) or emptied, not len(new.history)
         )

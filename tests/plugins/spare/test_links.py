@@ -207,11 +207,44 @@ def test_a_wide_link_that_is_fuller_than_the_narrow_one_sets_the_safe_rate(narro
     assert found.safe_share >= 0.9 and found.safe > 0.75 and found.median < 1.12
 
 
-def test_a_train_under_a_policers_rate_shows_that_it_is_shared():
-    link = "rate=100 bucket=300000 fill=20 cross=6 police=1"
-    found = [judged(pair(link, "rate=20", seed, budget=20)) for seed in range(5)]
-    # The policer alone would let 1.43 times the spare rate through.
-    assert np.median([run.median for run in found]) < 1.15
+@pytest.mark.parametrize("police", [0, 1])
+@pytest.mark.parametrize("bucket", [200_000, 1_000_000])
+def test_other_traffic_in_a_limiter_shows_however_deep_its_bucket(bucket, police):
+    link = f"rate=200 bucket={bucket} fill=20 cross=6 delay=5 police={police}"
+    # The limiter alone would let 1.43 times the spare rate through.
+    for found in (judged(pair(link, "rate=20", seed, budget=20), 60) for seed in range(3)):
+        assert found.safe_share >= 0.9 and 0.75 < found.median < 1.15
+
+
+@pytest.mark.parametrize("habit", ["", "slot=3", "jitter=2", "loss=0.02"])
+def test_an_idle_policer_is_not_taken_for_a_shared_one(habit):
+    link = f"rate=200 bucket=300000 fill=25 delay=5 police=1 {habit}"
+    found = judged(pair(link, "rate=20", budget=20), 40)
+    assert found.good and found.safe > 0.85
+
+
+@pytest.mark.parametrize("lead", [0.9, 0.1])
+def test_only_a_full_bucket_is_timed(lead):
+    known = Character(
+        time=-9.0, full=True, bucket=2.0, policed=True, sightings=2, capacities=np.array([20.0])
+    )
+    known = replace(known, timed_bits=2 + 12 * 0.03, timed_seconds=0.03)
+    policed = {"policed_bits": 0.4, "policed_seconds": 0.02, "bucket": 1.2}
+    reading = Reading(bits=2 + 12 * 0.1 + 0.4, seconds=0.12, **policed)
+    taken = replace(pair("rate=50").step()[0], time=1.0, reading=reading)
+    _, sample = learn(known, taken, full_at=1.0 - lead)
+    assert sample.spare == pytest.approx(12) if lead > 0.12 else sample is None
+
+
+def test_a_limiter_that_was_seen_once_goes_when_flows_keep_passing_it():
+    character = Character(time=0.0, bucket=0.4, sightings=1, capacities=np.array([55.0]))
+    # A stalling sender keeps 60 of its 76 Mbit/s, which is within the doubt about that limiter.
+    passed = replace(pair("rate=50").step()[0], reading=Reading(bits=7.2, seconds=0.12))
+    kept = []
+    for time in range(1, 6):
+        character, _ = learn(character, replace(passed, time=float(time)))
+        kept.append(bool(character.bucket))
+    assert kept == [True, True, True, False, False]
 
 
 def test_a_bucket_whose_rate_was_not_read_is_no_limiter():

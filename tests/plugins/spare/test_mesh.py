@@ -11,6 +11,8 @@ from pab_plugins.spare.grouping import Placed, regroup
 from pab_plugins.spare.groups import Groups
 from pab_plugins.spare.structure import rebuilt
 from pabtool import Settings
+from pabtool.lab.simulated import SimulatedLab
+from pabtool.lab.tours import TOURS
 from pabtool.simulation.scenarios import load_scenario
 from pabtool.simulation.wan import Habits
 from pabtool.tracking.batch import replay, simulate
@@ -153,3 +155,21 @@ def test_groups_that_explain_nothing_do_no_harm():
     new = rebuilt(old.filter, old.topology, Groups(np.zeros(30, int)), old.structure, old.rates)
     (medians,) = quantiles(new.view(np.arange(870), tracker.now()), old.rates, 0.5)
     assert np.abs(medians / network.truth() - 1).mean() < 0.12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_neighbours_limiter_leaves_a_paths_own_rate_inside_its_interval(seed):
+    settings = Settings(epsilon="auto", budget=50)
+    network = SimulatedLab(TOURS["spare"].spec, settings, seed)
+    tracker = tracker_on(network, settings, seed)
+    path, in_doubt = network.topology.index("h3", "h1"), 0
+    characters = tracker.estimators["bp-grid"].characters
+    tracker.excluded[:] = np.arange(12) != network.topology.index("h3", "h4")
+    tracker.run(duration=5, until=tracker.estimators["bp-grid"].flags)
+    tracker.excluded[path] = False
+    while tracker.now() < 20:
+        if tracker.step() and path in characters and len(characters[path].history):
+            found = tracker.estimate()
+            in_doubt += found.median[path] < 25
+            assert found.upper[path] > 57
+    assert in_doubt and found.median[path] == pytest.approx(60, rel=0.05)
