@@ -144,9 +144,10 @@ class Demo:
         tracker.record_truth(truth)
         with watching(tracker):
             if self._spare:
+                start = tracker.now()
                 tracker.run(duration=self._size.seconds)
                 # A busy machine takes fewer measurements in that time, and gets longer.
-                tracker.run(duration=_OVERTIME, until=lambda: _placed(tracker.estimate()))
+                tracker.run(duration=_OVERTIME, until=lambda: _placed(tracker, start))
             else:
                 tracker.run(tracker.seq + self._size.measurements)
         return Phase(truth, tracker.estimate(), tracker.snapshot(running=True).flags)
@@ -179,9 +180,10 @@ class Demo:
         say(f"[{time.monotonic() - self._start:3.0f} s] {message}")
 
 
-def _placed(estimates: Estimates) -> bool:
-    """Whether no path is still in doubt, such as between its own rate and a neighbour's limiter."""
-    return bool((~estimates.at_least & (estimates.upper < _SETTLED * estimates.lower)).all())
+def _placed(tracker: Tracker, start: float) -> bool:
+    """Whether every path has been probed since `start`, and none is still in doubt."""
+    found, fresh = tracker.estimate(), tracker.evidence.measured(tracker.panel.paths) > start
+    return bool((fresh & ~found.at_least & (found.upper < _SETTLED * found.lower)).all())
 
 
 def _check_output(folder: Path) -> None:
