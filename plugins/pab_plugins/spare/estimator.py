@@ -73,7 +73,7 @@ class SpareGrid(Estimator):
         self._recent.clear()
         if reading is None:
             return
-        links, old = self.filter.topology.path_links[path], self.characters.get(path, Character())
+        links, old = self.filter.topology.path_links[path], self.characters.pop(path, Character())
         new, sample = learn(old, measurement, self.assurance.full_at(links, old))
         self.characters[path] = new
         self.assurance.judge(links, old, new, reading)
@@ -102,10 +102,10 @@ class SpareGrid(Estimator):
         if self.filter.hidden_links:
             self.filter = self.structure.revised(self.filter, self.rates, self._time)
         if len(self.characters) > MOST_PATHS:
-            self._keep(list(self.filter.slots))
+            self._forget([next(iter(self.characters))])
 
-    def _keep(self, paths: list[int]) -> None:
-        for path in self.characters.keys() - paths:
+    def _forget(self, paths: list[int]) -> None:
+        for path in paths:
             for table in (self.characters, self.assurance.own, self.structure.paths):
                 table.pop(path, None)
 
@@ -194,7 +194,7 @@ class SpareGrid(Estimator):
     def reroute(self, topology: Topology) -> bool:
         old, model = self.filter.topology, self._model(topology)
         probed = np.array(list(self.characters), np.int64)
-        self._keep(probed[~model.moved(old, probed)].tolist())
+        self._forget(probed[model.moved(old, probed)].tolist())
         self.assurance.carry(old, model)
         groups = self.filter.groups.on(old, model)
         self.filter = rebuilt(self.filter, model, groups, self.structure, self.rates)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pab_plugins.spare import steadiness
 from pab_plugins.spare.beliefs import aged, blurred, mass, normalised, unknown
 from pab_plugins.spare.groups import Groups, link_count
 from pabtool import Floats, Ints, Topology
@@ -72,7 +73,7 @@ class LinkFilter:
     Without `hidden_links`, the topology is taken to be the whole truth.
     """
 
-    _ARRAYS = ("values", "updated", "movement", "private", "census", "paths", "visits")
+    _ARRAYS = ("values", "updated", "movement", "record", "private", "census", "paths", "visits")
 
     def __init__(
         self, topology: Topology, rates: Floats, groups: Groups, hidden_links: bool = True
@@ -88,6 +89,8 @@ class LinkFilter:
         self.updated = np.full(links, _NEVER)
         # Moves seen and seconds watched, for each link and in the last row for the mesh.
         self.movement = np.zeros((links + 1, 2))
+        self.record = steadiness.no_record()
+        self._take_hazard()
         self.private = np.array([(share * weight, weight) for share, weight in _PRIVATE])
         self.slots: dict[int, int] = {}
         self.paths = np.zeros((0, 3, self._size), np.float32)
@@ -97,12 +100,15 @@ class LinkFilter:
     def take_after(self, old: "LinkFilter") -> None:
         """Keep what was learned of the mesh as a whole."""
         self.movement[-1], self.census = old.movement[-1], old.census
+        self.record = old.record
         self._take_census()
+        self._take_hazard()
 
-    @property
-    def usual_hazard(self) -> float:
+    def _take_hazard(self) -> None:
+        """Most readings of a large mesh say little, and then only confirm what was counted."""
         moves, seconds = self.movement[-1]
-        return float((1 + moves) / (_USUAL_STAY + seconds))
+        counted = float((1 + moves) / (_USUAL_STAY + seconds))
+        self.usual_hazard = min(counted, steadiness.highest_hazard(self.record))
 
     def hazards(self, links: Ints) -> Floats:
         """Moves per second: each link's own record, with the mesh's as the prior."""
@@ -224,14 +230,20 @@ class LinkFilter:
 
     def _count_moves(self, visit: Visit, messages: Floats, blame: Floats, least: float) -> None:
         """One step of online EM, for each link as far as it is the bottleneck."""
-        stayed = np.exp(-visit.moves) * (visit.stored * messages).sum(axis=1)
-        moved = 1 - stayed / (visit.chain[:-1] * messages).sum(axis=1)
+        kept = np.exp(-visit.moves)
+        if_still, either = (
+            (beliefs * messages).sum(axis=1) for beliefs in (visit.stored, visit.chain[:-1])
+        )
+        moved = 1 - kept * if_still / either
+        ratios = np.clip((either / if_still - kept) / (1 - kept), 1e-6, 1e6)
+        self.record = steadiness.recorded(self.record, visit.ages, ratios, blame)
         # After a long gap a link has moved anyway, and how often cannot be told.
         weights = blame * (visit.moves < 3)
         moves = np.maximum(moved * visit.moves / -np.expm1(-visit.moves), least * visit.ages)
         counts = weights[:, None] * np.column_stack([moves, visit.ages])
         self.movement[visit.links] = _MEMORY * self.movement[visit.links] + counts
         self.movement[-1] = _MEMORY * self.movement[-1] + counts.sum(axis=0)
+        self._take_hazard()
 
     def _inferred(self, paths: Ints) -> Ints:
         return self._padding + 1 + self.groups.links(self.topology.path_hosts[paths])
@@ -270,6 +282,7 @@ class LinkFilter:
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         for name in self._ARRAYS:
-            setattr(self, name, arrays[name].copy())
+            setattr(self, name, arrays.get(name, getattr(self, name)).copy())
         self.slots = dict(arrays["slots"].tolist())
         self._take_census()
+        self._take_hazard()

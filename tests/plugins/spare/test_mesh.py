@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pab_plugins.spare import steadiness
 from pab_plugins.spare.beliefs import quantiles
 from pab_plugins.spare.grouping import Placed, regroup
 from pab_plugins.spare.groups import Groups
@@ -173,3 +174,22 @@ def test_a_neighbours_limiter_leaves_a_paths_own_rate_inside_its_interval(seed):
             in_doubt += found.median[path] < 25
             assert found.upper[path] > 57
     assert in_doubt and found.median[path] == pytest.approx(60, rel=0.05)
+
+
+@pytest.mark.parametrize(("stay", "allowed"), [(np.inf, (300, np.inf)), (60, (8, 60))])
+def test_the_record_rules_out_only_hazards_that_the_readings_contradict(stay, allowed):
+    rng, record = np.random.default_rng(0), steadiness.no_record()
+    for ages in rng.uniform(1, 80, (600, 3)):
+        # A reading repeats the last within an error of 1. A move has a spread of 3.
+        errors = rng.normal(0, np.where(rng.random(3) < np.exp(-ages / stay), 1, 3))
+        ratios = np.exp(errors**2 * 4 / 9) / 3
+        record = steadiness.recorded(record, ages, ratios, np.ones(3))
+    assert allowed[0] < 1 / steadiness.highest_hazard(record) < allowed[1]
+
+
+def test_a_mesh_that_stands_still_unlearns_the_moves_that_it_counted():
+    tracker = two_sites(shown=True, budget=0.3, verify_bytes=0)
+    links = tracker.estimators["bp-grid"].filter
+    links.movement[-1] = 1e4, 1e5
+    tracker.run(duration=600)
+    assert 1 / links.usual_hazard > 40
