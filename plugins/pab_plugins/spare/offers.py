@@ -135,7 +135,7 @@ class Offers:
         capacity, settings = character.capacity or character.reach, self._settings
         most = min(settings.verify_bytes * 8e-6, _CHECK_ROOM * self._courtesy.allowance(capacity))
         then, last, failed = self.checks.get(outlook.path, (time, 0.0, 0.0))
-        bits = next((bits for bits in _CHECKS if bits >= 2 * outlook.verified), most)
+        bits = self._next_check(outlook.verified, capacity, most)
         if not failed and time > then + _RENEW_CHECK:
             bits = last
         elif outlook.verified >= 0.7 * most or self._just_failed(outlook.path, time):
@@ -148,6 +148,15 @@ class Offers:
         known = character.capacity or None, character.loss
         flow = steady_flow(outlook.path, outlook.safe, seconds, "sustained", *known)
         return [Offer(flow, "checks", 1 / bits, capacity, outlook)]
+
+    def _next_check(self, verified: float, capacity: float, most: float) -> float:
+        """A check is skipped if the next is paid for before the link would allow it anyway."""
+        bits, longer, *_ = [bits for bits in _CHECKS if bits >= 2 * verified] + [most, most]
+        link_wait = bits / (self._courtesy.share * capacity)
+        sooner = (
+            not self._settings.budget_share and min(longer, most) / self._purse.rate < link_wait
+        )
+        return max(bits, longer) if sooner and bits > _CHECKS[0] else bits
 
     def trial(
         self, outlook: Outlook, character: Character, bucket: float, limit: float, time: float

@@ -133,6 +133,10 @@ def test_a_bucket_of_two_megabytes_is_found_at_the_default_budget():
     until_a_limiter_shows(pair("rate=200 bucket=2097152 fill=25"), 45)
 
 
+def test_a_deep_bucket_behind_a_slow_line_is_found_in_time():
+    until_a_limiter_shows(pair("rate=30 bucket=4000000 fill=5 delay=5", budget=20), 30)
+
+
 def test_a_path_that_is_faster_than_its_sender_is_checked_too():
     tracker = pair("bucket=2000000 fill=10", back="rate=20", budget=20)
     submit = tracker.network.submit
@@ -163,7 +167,7 @@ def test_a_limiter_that_was_lifted_is_forgotten(flag, after):
 
 def test_verified_bytes_are_no_more_than_one_flow_carried():
     tracker = pair("rate=50", back="rate=20", budget=10)
-    tracker.run(duration=12)
+    tracker.run(duration=25)
     verified = tracker.estimators["bp-grid"].traits(FORWARD, tracker.now()).verified_bytes[0]
     assert 1e6 < verified <= rows_of(tracker, "probes").bytes.max() * 1.001
 
