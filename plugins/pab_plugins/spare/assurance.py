@@ -14,6 +14,8 @@ RECENT = 3600.0
 REFILL = 3.0
 """A bucket takes this many times as long to fill if others use two thirds of its rate."""
 
+# Links that were acquitted stay so, unless the bucket turns out this many times as deep.
+_DEEPER = 1.3
 # Flows are filed by rate, in classes this ratio apart.
 _RATIO, _LOWEST, _CLASSES = 1.1, 0.05, 160
 _SPEEDS = _LOWEST * _RATIO ** np.arange(_CLASSES)
@@ -86,7 +88,10 @@ class Assurance:
         for link in links[self.limiters[links, 0] > 0].tolist():
             if outlasts(self.limiters[link, 0], self.limiters[link, 1], reading):
                 self.limiters[link] = 0
-        if new.sightings > 1:
+        held = self.limiters[links, 0]
+        if old.sightings > 1 and 0 < new.bucket < _DEEPER * held.max():
+            self.limiters[links[held > 0]] = held.max(), new.capacity
+        elif new.sightings > 1:
             # A link is not the one if a flow that the limiter would have stopped has just passed.
             bits, then = np.moveaxis(self.flows[links], -1, 0)
             stopped = bits > most_bits(new.bucket, new.capacity, bits / _SPEEDS)

@@ -22,7 +22,9 @@ _UNTIMED: dict[str, Any] = {"timed_bits": 0.0, "timed_seconds": 0.0, "slow_next"
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
 # A limiter's depth and rate may be this many times what was read.
-_DEPTH_DOUBT, _RATE_DOUBT = 2.0, 1.15
+_DEPTH_DOUBT, _RATE_DOUBT = 2.0, 1.1
+# A sender that stalls now and then keeps this share of a flow's rate.
+_KEPT_SPEED = 0.96
 # Rates that differ by less than this share are of the same limiter.
 _SAME_RATE = 0.3
 # A limiter whose bucket fails to show in so many probes in a row has become a plain link.
@@ -106,7 +108,7 @@ def most_bits(bucket: float, rate: float, seconds: Floats | float) -> Floats | f
 
 def outlasting(bucket: float, rate: float, speed: float) -> float:
     """The seconds in which a flow at `speed` `outlasts` such a limiter, with some to spare."""
-    return 1.15 * _DEPTH_DOUBT * bucket / (speed - _RATE_DOUBT * rate)
+    return 1.15 * _DEPTH_DOUBT * bucket / (_KEPT_SPEED * speed - _RATE_DOUBT * rate)
 
 
 def _searched(old: Character, new: Character, filled: bool) -> Character:

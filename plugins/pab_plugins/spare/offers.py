@@ -153,9 +153,9 @@ class Offers:
         """A check is skipped if the next is paid for before the link would allow it anyway."""
         bits, longer, *_ = [bits for bits in _CHECKS if bits >= 2 * verified] + [most, most]
         link_wait = bits / (self._courtesy.share * capacity)
-        sooner = (
-            not self._settings.budget_share and min(longer, most) / self._purse.rate < link_wait
-        )
+        # The way back needs its checks too.
+        saving = 2 * min(longer, most) / self._purse.rate
+        sooner = saving < link_wait and not self._settings.budget_share
         return max(bits, longer) if sooner and bits > _CHECKS[0] else bits
 
     def trial(

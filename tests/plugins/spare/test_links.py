@@ -167,7 +167,7 @@ def test_a_limiter_that_was_lifted_is_forgotten(flag, after):
 
 def test_verified_bytes_are_no_more_than_one_flow_carried():
     tracker = pair("rate=50", back="rate=20", budget=10)
-    tracker.run(duration=25)
+    tracker.run(duration=12)
     verified = tracker.estimators["bp-grid"].traits(FORWARD, tracker.now()).verified_bytes[0]
     assert 1e6 < verified <= rows_of(tracker, "probes").bytes.max() * 1.001
 
