@@ -17,7 +17,6 @@ _KEPT = 16
 _CROSS_LOSES = 2.2
 # A flow that takes this many times as long to empty a bucket can be set against a quick one.
 _SLOWER = 1.8
-_UNTIMED: dict[str, Any] = {"timed_bits": 0.0, "timed_seconds": 0.0, "slow_next": False}
 # A bucket is a rate limiter's if it holds ten full packets, and this many seconds of its rate.
 _LEAST_BUCKET, _LEAST_BUCKET_SECONDS = 10 * CROSS_PACKET, 0.01
 _DEEP_SECONDS = 0.25
@@ -205,7 +204,7 @@ def _with_limiter(old: Character, reading: Reading, rested: bool) -> Character:
         # A first flood shows a deep bucket well, but hardly its rate.
         again = old.sightings == 1 and old.bucket > _DEEP_SECONDS * rate and not refilled
         history = np.empty((0, 4))
-        new = replace(new, fruitless=0, **_UNTIMED)
+        new = replace(new, fruitless=0, timed_bits=0.0, timed_seconds=0.0, slow_next=False)
         return replace(new, sightings=1 + again, capacities=np.array([rate]), history=history)
     if same and old.peak and old.sightings > 1:
         # Others may have emptied the bucket just before, though not every time.
@@ -214,7 +213,7 @@ def _with_limiter(old: Character, reading: Reading, rested: bool) -> Character:
     unconfirmed = old.sightings == 1 and old.fruitless >= _MOST_CREDIT
     mistaken = unconfirmed and reading.bits > old.bucket + old.capacity * reading.seconds
     if held_back or (old.bucket and (mistaken or outlasts(old.bucket, old.capacity, reading))):
-        new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0, **_UNTIMED)
+        new = replace(old, bucket=0.0, peak=0.0, policed=False, sightings=0)
         return new if same else replace(new, capacities=np.empty(0), history=np.empty((0, 4)))
     return old
 

@@ -76,7 +76,8 @@ class Purse:
     def spend(self, account: Account, bits: float) -> None:
         if self.rate < np.inf:
             self.balances[account] -= bits
-            self._overdraft *= account != "cheap"
+        if account == "cheap":
+            self._overdraft = 0.0
 
 
 @dataclass

@@ -220,6 +220,13 @@ def test_other_traffic_in_a_limiter_shows_however_deep_its_bucket(bucket, police
         assert found.safe_share >= 0.9 and 0.75 < found.median < 1.15
 
 
+def test_a_policer_behind_a_narrower_line_shows_that_it_is_shared():
+    link = "rate=100 bucket=300000 fill=20 cross=6 police=1"
+    found = [judged(pair(link, "rate=20", seed, budget=20)) for seed in range(5)]
+    # The policer alone would let 1.43 times the spare rate through.
+    assert np.median([run.median for run in found]) < 1.15
+
+
 @pytest.mark.parametrize("habit", ["", "slot=3", "jitter=2", "loss=0.02"])
 def test_an_idle_policer_is_not_taken_for_a_shared_one(habit):
     link = f"rate=200 bucket=300000 fill=25 delay=5 police=1 {habit}"
